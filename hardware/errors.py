@@ -1,4 +1,4 @@
-"""The two ways a run can go wrong: it was set up wrongly, or the rig failed."""
+"""How a run can go wrong: it was set up wrongly, or the rig or the virtual device on it failed."""
 
 
 class SetupError(ValueError):
@@ -7,3 +7,7 @@ class SetupError(ValueError):
 
 class RigError(RuntimeError):
     """An instrument failed, or the rig left its limits."""
+
+
+class DeviceError(RigError):
+    """A virtual device's own code failed, or asked the blower for something that it cannot give."""

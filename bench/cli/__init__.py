@@ -2,10 +2,11 @@
 
 import sys
 from importlib import import_module
+from importlib.util import find_spec
 
 import click
 
-from hardware.errors import RigError, SetupError
+from hardware.errors import DeviceError, RigError, SetupError
 from polygraph.errors import InputError
 
 COMMANDS = (
@@ -18,11 +19,14 @@ COMMANDS = (
     "validate",
     "titrate",
     "compare",
+    "characterise",
+    "copy",
     "add-card",
     "shadow",
     "check",
     "calibrate",
     "emulate",
+    "bug-report",
     "train-flow-limitation",
 )
 
@@ -31,7 +35,7 @@ class _Commands(click.Group):
     """Finds ``command`` in the module named for it, and turns errors into one message and an exit status."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(COMMANDS)
+        return [name for name in COMMANDS if find_spec(f"bench.cli.{name.replace('-', '_')}")]
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return import_module(f"bench.cli.{cmd_name.replace('-', '_')}").command if cmd_name in COMMANDS else None
@@ -41,6 +45,8 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except (InputError, SetupError) as error:
             message, status = f"error: {error}", 2
+        except DeviceError as error:
+            message, status = f"the device under test failed, and the rig did not: {error}", 1
         except RigError as error:
             message, status = f"the rig failed: {error}", 1
         except BrokenPipeError:

@@ -5,13 +5,14 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
-# The faults that a run of format version 1 does not name, each with the value that turns it off.
+# The faults that a run of an earlier release does not name, each with the value that turns it off.
 _LATER_FAULTS_OFF = {
     "tube_turbulence_cmh2o_per_lps2": 0.0,
     "effort_dependence_per_lps": 0.0,
     "rise_limit_cmh2o_per_s": None,
     "fall_limit_cmh2o_per_s": None,
     "regulator_overshoot": 0.0,
+    "closing_drift_cmh2o_per_h": 0.0,
 }
 
 
@@ -30,6 +31,8 @@ class TwinParameters(BaseModel):
     knee_cmh2o: float = Field(1.5, ge=0, le=10)
     hysteresis_cmh2o: float = Field(0.3, ge=0, le=3)
     closing_scatter_cmh2o: float = Field(0.2, ge=0, le=3)
+    # Added to the offset for each hour of the night, as rubber tires. Positive closes the tube sooner.
+    closing_drift_cmh2o_per_h: float = Field(0.05, ge=-10, le=10)
     puff_l: float = Field(0.015, ge=0, le=0.1)
     snore_fraction: float = Field(0.15, ge=0, le=1)
     snore_hz: float = Field(35.0, ge=25, le=90)

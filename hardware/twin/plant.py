@@ -2,13 +2,15 @@
 
 import heapq
 import math
+import sysconfig
+import traceback
 from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hardware.devices.protocol import Command, Device
-from hardware.errors import RigError
+from hardware.errors import DeviceError
 from hardware.twin.parameters import TwinParameters
 from hardware.twin.physics import RATE_HZ, STATE, integrate
 from polygraph.calibration import LungModel
@@ -18,12 +20,27 @@ _LEAK_REFERENCE_CMH2O = 10.0
 _NO_EFFORT = np.zeros(0)
 
 
+def _failure(error: Exception, when: str) -> DeviceError:
+    """Name the last line of the device's own code that ran, and not one in a library that it called."""
+    frames = traceback.extract_tb(error.__traceback__)[1:]
+    libraries = ("<", *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")))
+    own = [
+        frame for frame in frames if frame.filename == frames[0].filename or not frame.filename.startswith(libraries)
+    ]
+    where = f", in {own[-1].filename}, line {own[-1].lineno}" if own else ""
+    return DeviceError(f"the virtual device raised {error!r} {when}{where}")
+
+
 class Plant:
-    """A lung, tube, regulator and blower, with ``device`` commanding the blower. Time passes only in `advance`."""
+    """A lung, tube, regulator and blower, with ``device`` commanding the blower. Time passes only in `advance`.
+
+    ``hours_before`` is how long the tube had been drifting when this clock started, as in a resumed night.
+    """
 
     def __init__(self, parameters: TwinParameters, device: Device, seed: int = 0) -> None:
         self.running = False
         self.step = 0
+        self.hours_before = 0.0
         self._parameters = parameters
         self._device = device
         self._random = np.random.default_rng(seed)
@@ -41,7 +58,7 @@ class Plant:
         try:
             self._command = device.start()
         except Exception as error:
-            raise RigError(f"the virtual device raised {error!r} at its start") from error
+            raise _failure(error, "at its start") from error
         self._obey(self._command)
         self._state["blower"] = self._state["mask"] = self._command.pressure_cmh2o - self._command.relief_cmh2o
         self._outlet, self._outlet_at = self._new_outlet(), 0
@@ -81,7 +98,8 @@ class Plant:
         faults, count = self._parameters, len(self._onsets)
         scatter, jitter = self._random.normal(size=(count, 2)).T
         latency_s = np.maximum(faults.trigger_latency_s + faults.trigger_jitter_s * jitter, 0)
-        self._scatter = (faults.closing_scatter_cmh2o * scatter).tolist()
+        hours = self.hours_before + (self.step + np.array(self._onsets)) / RATE_HZ / 3600
+        self._scatter = (faults.closing_scatter_cmh2o * scatter + faults.closing_drift_cmh2o_per_h * hours).tolist()
         self._latencies = np.rint(latency_s * RATE_HZ).astype(int).tolist()
         self._began, self._cycle, self.running = self.step, 0, True
         self._state["pmus_position"] = 0
@@ -137,7 +155,7 @@ class Plant:
         try:
             command = self._device.update(self.time_s, self._outlet[0], self._outlet[1])
         except Exception as error:
-            raise RigError(f"the virtual device raised {error!r} at {self.time_s:g} s") from error
+            raise _failure(error, f"at {self.time_s:g} s") from error
         if command != self._command:
             self._obey(command)
         self._outlet, self._outlet_at = self._new_outlet(), 0
@@ -151,10 +169,10 @@ class Plant:
 
     def _obey(self, command: Command) -> None:
         if not isinstance(command, Command):
-            raise RigError(f"the virtual device returned {command!r}, which is not a Command")
+            raise DeviceError(f"the virtual device returned {command!r}, which is not a Command")
         pressure, relief, oscillation, oscillation_hz = command
         if not (0 <= relief <= pressure <= BLOWER_MAX_CMH2O and 0 <= oscillation <= 5 and 0 < oscillation_hz <= 40):
-            raise RigError(
+            raise DeviceError(
                 f"the virtual device asked for {command} at {self.time_s:g} s; the blower gives 0 to "
                 f"{BLOWER_MAX_CMH2O:g} cmH2O, relief down to 0, and oscillates by up to 5 cmH2O at up to 40 Hz"
             )

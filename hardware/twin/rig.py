@@ -26,6 +26,8 @@ class _Lung:
     def load(self, schedule: schedules.Schedule, first_cycle: int = 0) -> None:
         starts = schedule.bounds[first_cycle:-1]
         skipped_s = starts[0] / schedules.RATE_HZ
+        if self.first_started_s is None:
+            self._plant.hours_before = skipped_s / 3600
         leaks = schedule.leaks[["bench_onset_s", "duration_s", "flow_lps"]].to_numpy(float) - [skipped_s, 0, 0]
         onsets_s = starts / schedules.RATE_HZ - skipped_s
         self._plant.load(schedule.pmus_cmh2o[starts[0] :], schedules.RATE_HZ, onsets_s, schedule.lung, leaks.tolist())
