@@ -6,6 +6,7 @@ from importlib.util import find_spec
 
 import click
 
+from bench.cli.groups import grouped
 from hardware.errors import DeviceError, RigError, SetupError
 from polygraph.errors import InputError
 
@@ -38,7 +39,9 @@ class _Commands(click.Group):
         return [name for name in COMMANDS if find_spec(f"bench.cli.{name.replace('-', '_')}")]
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return import_module(f"bench.cli.{cmd_name.replace('-', '_')}").command if cmd_name in COMMANDS else None
+        if cmd_name not in COMMANDS:
+            return None
+        return grouped(import_module(f"bench.cli.{cmd_name.replace('-', '_')}").command)
 
     def invoke(self, ctx: click.Context) -> object:
         try:
