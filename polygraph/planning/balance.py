@@ -9,11 +9,17 @@ import numpy as np
 from polygraph.planning.grid import Grid, ratio
 from polygraph.recording import Floats
 
-# Flow under this share of the amplitude is shifted less and less, so that onsets and pauses stay where they are.
+# Flow under this fraction of the amplitude is shifted less and less, so that onsets and pauses stay where they are.
 _NEAR_ZERO = 0.1
 _MOST_LOPSIDED = 8.0
-# Net over total volume, from where a cycle's expiration begins to count as missing to where it does in full.
+# Net volume over total volume. From the first value to the second, a cycle counts more and more as exhaled by mouth.
 _BY_MOUTH = (0.2, 0.5)
+
+
+def match_expiration(grid: Grid, flow: Floats, most: float = np.inf) -> Floats:
+    """Scale each cycle's expiration to the volume of its inspiration, but by no more than the factor ``most``."""
+    inward, outward = np.maximum(flow, 0), np.maximum(-flow, 0)
+    return inward - outward * grid.spread(np.minimum(ratio(grid.sum(inward), grid.sum(outward)), most))
 
 
 def balance_by_gain(grid: Grid, flow: Floats) -> Floats:
@@ -23,8 +29,7 @@ def balance_by_gain(grid: Grid, flow: Floats) -> Floats:
     one_sided = np.maximum(inspired, expired) > _MOST_LOPSIDED * np.minimum(inspired, expired)
     flow = flow - grid.spread(np.where(one_sided, (inspired - expired) / grid.lengths, 0.0))
 
-    inward, outward = np.maximum(flow, 0), np.maximum(-flow, 0)
-    balanced = inward - outward * grid.spread(ratio(grid.sum(inward), grid.sum(outward)))
+    balanced = match_expiration(grid, flow)
     return balanced * grid.spread(ratio(grid.amplitude(flow), grid.amplitude(balanced)))
 
 

@@ -6,22 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polygraph.calibration import Calibration, Regulator
-from polygraph.planning.drive import Demand
+from polygraph.planning.contract import Demand
 from polygraph.planning.grid import Grid
+from polygraph.planning.margins import LEAST_OPEN_LPS, MOST_OVERDRIVEN, OPEN_HEADROOM, OPEN_SPARE_CMH2O
 from polygraph.recording import Floats
 from polygraph.schedule import RATE_HZ
 
-# An open tube must be able to pass this much more than is asked, and is then opened a little further still.
-_HEADROOM = 1.5
-_SPARE_CMH2O = 1.0
-_LEAST_OPEN_LPS = 0.4
-# No step is made more than this many times larger so as to arrive sooner.
-_MOST_OVERDRIVEN = 4.0
-# Under a rate limit a larger step is no faster, so a step only aims for this share of what the largest would do.
+# Under a rate limit a larger step is no faster, so a step only aims for this fraction of what the largest would do.
 _WORTH_OVERDRIVING = 0.95
 # How far an overshoot may carry the chamber past its limits. The player stops a run at twice this.
 _OVERSHOOT_ALLOWED_CMH2O = 1.0
-# The shares of an inspiration by which a rising and a falling chamber are to arrive, and a falling one to be half way.
+# How far into an inspiration a rising chamber is to have arrived, a falling one, and a falling one to be half way.
 _RISEN_BY, _FALLEN_BY, _HALF_FALLEN_BY = 0.4, 0.7, 0.25
 
 _SIZE_CMH2O, _SIZES = 0.25, 240
@@ -60,7 +55,7 @@ class _Steps:
     def to_move(self, distance_cmh2o: float, sample: int) -> float:
         """Return the step that has moved the chamber by a distance at this sample, or that comes nearest."""
         moved, distance = self._moved[distance_cmh2o > 0][min(sample, self.last)], abs(distance_cmh2o)
-        reach = moved[min(int(_MOST_OVERDRIVEN * distance / _SIZE_CMH2O) + 1, _SIZES)]
+        reach = moved[min(int(MOST_OVERDRIVEN * distance / _SIZE_CMH2O) + 1, _SIZES)]
         step = max(float(np.interp(min(distance, _WORTH_OVERDRIVING * reach), moved, self._sizes)), 0.5 * distance)
         step = step if reach > 0.5 * distance else max(step, distance)
         return step if distance_cmh2o > 0 else -step
@@ -95,7 +90,7 @@ class _Chamber:
 
 
 def plain_setpoints(grid: Grid, levels: Floats, calibration: Calibration) -> Floats:
-    """Return ``levels`` as setpoints, held back only where the regulator would overshoot the chamber's limits."""
+    """Return ``levels`` as setpoints, changed only where the regulator would overshoot the chamber's limits."""
     chamber, setpoints = _Chamber(calibration), []
     for level, samples in zip(levels.tolist(), grid.lengths.tolist(), strict=True):
         setpoints.append(chamber.allowed(level))
@@ -116,8 +111,8 @@ def lead_setpoints(
     before_obstruction = ~obstructed & np.append(obstructed[1:], False)
     half_way = level_for(grid.max(flow_lps) / 2, calibration)
     risen, fallen, half_fallen = (
-        np.rint((start_s + share * length_s) * RATE_HZ).astype(int).tolist()
-        for share in (_RISEN_BY, _FALLEN_BY, _HALF_FALLEN_BY)
+        np.rint((start_s + fraction * length_s) * RATE_HZ).astype(int).tolist()
+        for fraction in (_RISEN_BY, _FALLEN_BY, _HALF_FALLEN_BY)
     )
 
     chamber, setpoints = _Chamber(calibration), []
@@ -136,8 +131,8 @@ def lead_setpoints(
 
 def _just_open(chamber: _Chamber, flow_lps: Floats, calibration: Calibration) -> float:
     """Return the highest setpoint that has the tube open for each sample of one cycle's flow."""
-    needed = level_for(np.maximum(_HEADROOM * flow_lps, _LEAST_OPEN_LPS), calibration) - _SPARE_CMH2O
-    late = (flow_lps > _LEAST_OPEN_LPS / 2) & (needed < chamber.now)
+    needed = level_for(np.maximum(OPEN_HEADROOM * flow_lps, LEAST_OPEN_LPS), calibration) - OPEN_SPARE_CMH2O
+    late = (flow_lps > LEAST_OPEN_LPS / 2) & (needed < chamber.now)
     step = float(needed.min()) - chamber.now
     if not late.any():
         return chamber.now + step / (1 + (step > 0) * chamber.steps.overshoot[chamber.steps.row(step)])

@@ -15,7 +15,7 @@ SHORTEST_CYCLE_S = 1.0
 # A cycle longer than this many typical ones holds a pause, which is cut into cycles of its own.
 _PAUSE_CYCLES = 2.0
 _LONGEST_CYCLE_S = 15.0
-_INSPIRATORY_SHARE = 0.42
+_INSPIRATORY_FRACTION = 0.42
 _LONGEST_ATTEMPT = 0.55
 _CARRIED = ["ti_s", "amplitude", "flow_limitation", "snoring", "effort"]
 
@@ -30,7 +30,7 @@ def cut_cycles(night: ScoredNight) -> pd.DataFrame:
         raise InputError(f"{night.name}: no breaths were found, so there is nothing to replay")
     onsets, ends = from_table(breaths, "ttot_s").T
     typical = round(float(np.clip(np.nanmedian(breaths["ttot_s"]), 2.0, 8.0)) * RATE_HZ)
-    ti = np.nan_to_num(breaths["ti_s"].to_numpy(float) * RATE_HZ, nan=_INSPIRATORY_SHARE * typical)
+    ti = np.nan_to_num(breaths["ti_s"].to_numpy(float) * RATE_HZ, nan=_INSPIRATORY_FRACTION * typical)
     in_apnea = np.zeros(night.signals.size + 1, bool)
     for start, stop in from_table(night.events[night.events["type"].isin(APNEAS)]):
         in_apnea[start:stop] = True
@@ -85,7 +85,7 @@ def _describe(
     source = breaths.reset_index(drop=True).reindex(breath, columns=_CARRIED)
     ttot_s = length / RATE_HZ
     ti_s = source["ti_s"].to_numpy(float)
-    ti_s = np.clip(np.where(np.isnan(ti_s), _INSPIRATORY_SHARE * ttot_s, ti_s), 0.4, 0.75 * ttot_s)
+    ti_s = np.clip(np.where(np.isnan(ti_s), _INSPIRATORY_FRACTION * ttot_s, ti_s), 0.4, 0.75 * ttot_s)
 
     # A cycle belongs to the event in which its inspiration peaks.
     middle_s, events = start / RATE_HZ + ti_s / 2, night.events

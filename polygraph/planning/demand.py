@@ -6,21 +6,21 @@ import pandas as pd
 from polygraph.calibration import Calibration
 from polygraph.errors import InputError
 from polygraph.night import APNEAS
-from polygraph.planning.drive import Demand
+from polygraph.planning.contract import Demand
 from polygraph.planning.grid import Grid, ratio
-from polygraph.planning.largest import share_of_largest
+from polygraph.planning.largest import fraction_of_largest
 from polygraph.planning.lung import sine_breaths
 from polygraph.planning.settings import PlanSettings
 from polygraph.planning.source import baseline_amplitude, ordinary_breaths
 from polygraph.recording import Floats
 
-# A cycle in an apnea that draws more than this share of the baseline is a breath, and narrows the tube only.
+# A cycle in an apnea that draws more than this fraction of the baseline is a breath, and narrows the tube only.
 _BREATH_IN_APNEA = 0.25
-# Shares of the largest breath: the most that an obstructed effort draws once the tube is opened, and the most that a
-# breath may be to have the tube limit it.
+# Fractions of the largest breath allowed. An obstructed effort draws no more than the first once the tube is opened,
+# and a breath that is larger than the second is played through an open tube.
 _LARGEST_EFFORT, _LARGEST_LIMITED = 0.7, 0.5
 _MOST_GAINED = 1.1
-# An obstructed effort is at least this many times the breath that comes of it.
+# Through an open tube, an obstructed effort would draw at least this many times the obstructed breath.
 _LEAST_EFFORT = 1.25
 
 
@@ -29,19 +29,19 @@ def demand_of(
 ) -> Demand:
     """Return the demand of cycles that have the columns ``obstructed`` and ``gain``, and this balanced flow."""
     amplitude, ti_s = grid.amplitude(flow), cycles["ti_s"].to_numpy()
-    baseline, taken = _open_amplitude(cycles, amplitude), share_of_largest(grid, flow, settings)
+    baseline, taken = _open_amplitude(cycles, amplitude), fraction_of_largest(grid, flow, settings)
     obstructed = cycles["obstructed"].to_numpy(bool) & (taken < _LARGEST_LIMITED)
     if settings.flow_limitation != "collapse":
         obstructed &= amplitude < baseline
     closed = obstructed & cycles["kind"].isin(APNEAS).to_numpy(bool) & (amplitude < _BREATH_IN_APNEA * baseline)
-    room = ratio(_MOST_GAINED, taken, np.inf)
-    gain = np.minimum(cycles["gain"].to_numpy(), room)
+    most_gain = ratio(_MOST_GAINED, taken, np.inf)
+    gain = np.minimum(cycles["gain"].to_numpy(), most_gain)
     return Demand(
         grid=grid,
         flow_lps=flow * grid.spread(gain),
         ti_s=ti_s,
         effort_lps=_playable(grid, np.maximum(baseline, _LEAST_EFFORT * amplitude), ti_s, settings),
-        room=room / gain,
+        most_gain=most_gain / gain,
         limited=obstructed & ~closed,
         closed=closed,
         closed_cmh2o=_closed_level(calibration, settings),
@@ -58,7 +58,7 @@ def _open_amplitude(cycles: pd.DataFrame, amplitude: Floats) -> Floats:
 
 def _playable(grid: Grid, effort_lps: Floats, ti_s: Floats, settings: PlanSettings) -> Floats:
     """Weaken the efforts that would draw too large a breath once a device has opened the tube."""
-    taken = share_of_largest(grid, sine_breaths(grid, effort_lps, ti_s), settings)
+    taken = fraction_of_largest(grid, sine_breaths(grid, effort_lps, ti_s), settings)
     return effort_lps / np.maximum(taken / _LARGEST_EFFORT, 1.0)
 
 

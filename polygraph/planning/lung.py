@@ -3,6 +3,7 @@
 import numpy as np
 
 from polygraph.calibration import Calibration
+from polygraph.planning.balance import match_expiration
 from polygraph.planning.grid import Grid
 from polygraph.recording import Floats
 from polygraph.schedule import RATE_HZ
@@ -39,6 +40,5 @@ def sine_peak(grid: Grid, amplitude: Floats, ti_s: Floats) -> Floats:
 def sine_breaths(grid: Grid, amplitude: Floats, ti_s: Floats) -> Floats:
     """Return two half sines a cycle, of equal volume and with the given peak-to-valley."""
     ti, te = grid.spread(ti_s), grid.spread(expiratory_time(grid, ti_s))
-    inward, outward = half_sine(grid.time_s, 0 * ti, ti), half_sine(grid.time_s, ti, te)
-    outward *= grid.spread(grid.sum(inward) / grid.sum(outward))
-    return (inward - outward) * grid.spread(sine_peak(grid, amplitude, ti_s))
+    flow = half_sine(grid.time_s, 0 * ti, ti) - half_sine(grid.time_s, ti, te)
+    return match_expiration(grid, flow) * grid.spread(sine_peak(grid, amplitude, ti_s))

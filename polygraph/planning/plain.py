@@ -4,12 +4,12 @@ import numpy as np
 
 from polygraph.calibration import Calibration
 from polygraph.planning.chamber import lead_setpoints, level_for, plain_setpoints
-from polygraph.planning.drive import Demand, Drive
+from polygraph.planning.contract import Demand, RigInputs
 from polygraph.planning.lung import muscle_pressure, sine_breaths, sine_peak
 from polygraph.recording import Floats
 
 
-def plain_drive(demand: Demand, calibration: Calibration, lead: bool) -> Drive:
+def plain_inputs(demand: Demand, calibration: Calibration, lead: bool) -> RigInputs:
     """Plan every obstructed cycle as a sine that the tube cuts down to the source's amplitude."""
     grid, obstructed = demand.grid, demand.limited | demand.closed
     unobstructed = np.where(
@@ -19,9 +19,9 @@ def plain_drive(demand: Demand, calibration: Calibration, lead: bool) -> Drive:
     levels = _levels(demand, pmus, calibration)
     flow = np.where(grid.spread(demand.closed), 0.0, demand.flow_lps)
     if not lead:
-        return Drive(pmus, plain_setpoints(grid, levels, calibration), flow)
+        return RigInputs(pmus, plain_setpoints(grid, levels, calibration), flow)
     inspiration_s = (np.zeros_like(demand.ti_s), demand.ti_s)
-    return Drive(pmus, lead_setpoints(demand, levels, inspiration_s, flow, calibration), flow)
+    return RigInputs(pmus, lead_setpoints(demand, levels, inspiration_s, flow, calibration), flow)
 
 
 def _levels(demand: Demand, pmus: Floats, calibration: Calibration) -> Floats:

@@ -9,7 +9,7 @@ from polygraph.recording import Floats
 from polygraph.schedule import RATE_HZ
 
 
-def held_flow(free_lps: Floats, limit_lps: Floats, effort_dependence_per_lps: float) -> Floats:
+def limited_flow(free_lps: Floats, limit_lps: Floats, effort_dependence_per_lps: float) -> Floats:
     """Return what the tube passes of an inspiration that would be ``free_lps`` if it were open."""
     return np.minimum(free_lps, limit_lps / (1 + effort_dependence_per_lps * np.maximum(free_lps - limit_lps, 0)))
 
@@ -32,6 +32,6 @@ def predict_flow(grid: Grid, pmus_cmh2o: Floats, chamber_cmh2o: Floats, calibrat
             # A push past the end of the measured curve holds the tube wide open.
             most_out = np.interp(mask + alveolar - chamber_cmh2o[at], push, expired, right=np.inf)
             free = np.interp(-alveolar, drives, flows)
-            flow[at] = np.maximum(held_flow(free, limit[at], calibration.effort_dependence_per_lps), -most_out)
+            flow[at] = np.maximum(limited_flow(free, limit[at], calibration.effort_dependence_per_lps), -most_out)
             volume[active] += flow[at] / RATE_HZ
     return flow + np.gradient(calibration.displacement.at(mask - chamber_cmh2o)) * RATE_HZ

@@ -11,7 +11,7 @@ from polygraph.errors import InputError
 from polygraph.planning.chamber import flow_limit
 from polygraph.planning.grid import Grid
 from polygraph.planning.lung import resistive_pressure
-from polygraph.planning.predict import held_flow
+from polygraph.planning.predict import limited_flow
 from polygraph.recording import Floats
 from polygraph.schedule import RATE_HZ, Schedule
 
@@ -22,7 +22,7 @@ _STEP_SIZES_CMH2O = (2.0, 4.0, 6.0, 9.0, 12.0, 16.0, 21.0, 28.0)
 # A step counts half for a size that is this far from its own, as a natural logarithm.
 _LIKE_SIZE = 0.15
 _FLOWS_LPS = np.arange(-40, 41) / 10
-# An open cycle is taken to be clear of the tube's limit while it stays under this share of it.
+# An open cycle is taken to be clear of the tube's limit while it stays under this fraction of it.
 _CLEAR_OF_LIMIT = 0.7
 
 
@@ -105,21 +105,26 @@ def _refit_open_tube(run: Logged, calibration: Calibration) -> Calibration:
 
 
 def _refit_limit(run: Logged, calibration: Calibration) -> Calibration:
-    """Shift and scale the tube's curves, and fit its effort dependence, where the tube held the flow."""
+    """Shift and scale the tube's curves, and fit its effort dependence, where the tube limited the flow."""
     grid, lung, cycles = run.grid, calibration.lung, run.schedule.cycles
     recoil = grid.volume(run.flow_lps) / lung.compliance_l_per_cmh2o
     free = calibration.open_tube.flow_for(-(run.schedule.pmus_cmh2o + recoil), lung.resistance_cmh2o_per_lps)
     across = run.mask_cmh2o - run.chamber_cmh2o
     limited = run.whole & (cycles["obstructed"] & ~cycles["closed"]).to_numpy(bool)
     steady = np.abs(np.gradient(across)) * RATE_HZ < 1.0
-    held = grid.spread(limited) & steady & (free > 0.15) & (free > 1.4 * calibration.inspiration.at(across))
-    if (grid.sum(held) > 0).sum() < FEWEST_CYCLES:
+    limiting = grid.spread(limited) & steady & (free > 0.15) & (free > 1.4 * calibration.inspiration.at(across))
+    if (grid.sum(limiting) > 0).sum() < FEWEST_CYCLES:
         return calibration
-    x, pulled, measured, before = across[held], free[held], run.flow_lps[held], calibration.effort_dependence_per_lps
+    x, pulled, measured, before = (
+        across[limiting],
+        free[limiting],
+        run.flow_lps[limiting],
+        calibration.effort_dependence_per_lps,
+    )
 
     def misfit(values: Floats) -> Floats:
         shift, scale, dependence = values
-        flow = held_flow(pulled, scale * calibration.inspiration.at(x - shift), dependence)
+        flow = limited_flow(pulled, scale * calibration.inspiration.at(x - shift), dependence)
         # The last terms keep what a night's flows are too alike to tell from the shift.
         return np.append(flow - measured, [0.3 * (scale - 1), 0.15 * (dependence - before)])
 

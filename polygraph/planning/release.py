@@ -12,15 +12,15 @@ from numpy.typing import NDArray
 from polygraph.calibration import Calibration
 from polygraph.planning.balance import balance_by_shift
 from polygraph.planning.chamber import level_for
-from polygraph.planning.drive import Demand
+from polygraph.planning.contract import Demand
 from polygraph.planning.grid import Grid, ratio
 from polygraph.recording import Floats
 from polygraph.schedule import RATE_HZ
 
 EARLIEST_S = 2.5
-# The tube is to pass this many times the flow, from where a breath reaches this share of its peak.
-_HEADROOM, _NEAR_PEAK = 1.15, 0.8
-# The chamber is not waited for once it has made this share of its step.
+# The tube is to pass this many times the flow, from where a breath reaches this fraction of its peak.
+_RELEASE_HEADROOM, _NEAR_PEAK = 1.15, 0.8
+# The chamber is not waited for once it has made this fraction of its step.
 _ARRIVED = 0.85
 # An apnea's last cycle is left open if it is short and the chamber would otherwise be this late.
 _LATE_ENOUGH_S = 0.25
@@ -74,11 +74,13 @@ def _samples_late(demand: Demand, releasing: NDArray[np.bool_], calibration: Cal
     before = np.roll(np.where(demand.closed, demand.closed_cmh2o, level_for(peak, calibration)), 1)[releasing]
     step = np.maximum(before - calibration.chamber_min_cmh2o, 1.0)
     near_peak = demand.flow_lps >= grid.spread(_NEAR_PEAK * peak)
-    due = grid.min(np.where(near_peak, grid.position, grid.lengths.max()))[releasing]
-    needed = np.minimum((before - level_for(_HEADROOM * _NEAR_PEAK * peak[releasing], calibration)) / step, _ARRIVED)
+    peak_at = grid.min(np.where(near_peak, grid.position, grid.lengths.max()))[releasing]
+    needed = np.minimum(
+        (before - level_for(_RELEASE_HEADROOM * _NEAR_PEAK * peak[releasing], calibration)) / step, _ARRIVED
+    )
     time_s = np.arange(round(2 * EARLIEST_S * RATE_HZ)) / RATE_HZ
     on_the_way = calibration.regulator.covered(time_s, False, step[:, None]) < needed[:, None]
-    return np.maximum(np.logical_and.accumulate(on_the_way, axis=1).sum(axis=1) - due, 0)
+    return np.maximum(np.logical_and.accumulate(on_the_way, axis=1).sum(axis=1) - peak_at, 0)
 
 
 def _balanced_again(grid: Grid, flow_lps: Floats, changed: NDArray[np.bool_], amplitude: Floats) -> Floats:

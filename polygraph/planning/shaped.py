@@ -1,7 +1,7 @@
 """Planning through the calibrated model.
 
 The flow wanted of the bench is worked out first: the source's, with the top of an obstructed inspiration cut flat by
-the tube. Eq. 1 gives the effort for exactly that flow. Where the tube holds the flow, more effort brings no more air,
+the tube. Eq. 1 gives the effort for exactly that flow. Where the tube limits the flow, more effort brings no more air,
 so there the effort is raised to that of a normal breath. At the planning pressure the breath keeps the source's timing
 and expiration; at a pressure that opens the tube, it is a normal breath.
 """
@@ -12,11 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polygraph.calibration import Calibration
+from polygraph.planning.balance import match_expiration
 from polygraph.planning.chamber import chamber_pressure, flow_limit, lead_setpoints, level_for, plain_setpoints
-from polygraph.planning.drive import Demand, Drive
+from polygraph.planning.contract import Demand, RigInputs
 from polygraph.planning.grid import Grid, ratio
 from polygraph.planning.largest import within_effort
 from polygraph.planning.lung import half_sine, muscle_pressure, resistive_pressure, sine_breaths, sine_peak
+from polygraph.planning.margins import SEAL_CMH2O
 from polygraph.recording import Floats
 from polygraph.schedule import RATE_HZ
 
@@ -26,17 +28,15 @@ _LEAST_GAIN = 0.25
 # How far a breath, and its expiration alone, may be enlarged to make up for what the tube does to it.
 _MOST_ENLARGED, _MOST_EXHALED = 1.5, 2.0
 _LATEST_INSPIRATION = 0.8  # of the cycle
-# The tube counts as holding the flow once it passes no more than this above the plateau.
-_HELD_WITHIN_LPS = 0.015
+# The tube counts as limiting the flow once it passes no more than this above the plateau.
+_LIMITED_WITHIN_LPS = 0.015
 # The open-tube breath peaks at least this many times higher than the plateau, or the tube would not limit it.
 _LEAST_SURPLUS = 1.5
 _MOST_LOST_BY_PULLING = 0.05
 _SURPLUS_RISE_S, _SURPLUS_FALL_S = 0.15, 0.3
-# In an apnea the lung's pressure stays this far under the closing pressure, so that nothing is pushed out.
-_SEAL_CMH2O = 1.5
 
 
-def shaped_drive(demand: Demand, calibration: Calibration, lead: bool) -> Drive:
+def shaped_inputs(demand: Demand, calibration: Calibration, lead: bool) -> RigInputs:
     """Plan effort and chamber together. Without ``lead`` the regulator is taken to be instant.
 
     A flat top holds more air than a round one, so the expiration grows and the plateau must come down to match. A
@@ -44,14 +44,14 @@ def shaped_drive(demand: Demand, calibration: Calibration, lead: bool) -> Drive:
     found in a few rounds, makes up for both.
     """
     grid, phases = demand.grid, _phases(demand.grid, demand.flow_lps)
-    amplitude, most = grid.amplitude(demand.flow_lps), np.minimum(demand.room, _MOST_ENLARGED)
+    amplitude, most = grid.amplitude(demand.flow_lps), np.minimum(demand.most_gain, _MOST_ENLARGED)
     gain = np.ones_like(amplitude)
     for _ in range(_ROUNDS):
         breaths = _breaths(demand, phases, gain)
         setpoints, chamber = _chamber(demand, phases, breaths, calibration, lead)
         passed = _through_tube(demand, phases, breaths, chamber, calibration)
         gain = (gain * ratio(amplitude, grid.amplitude(passed.flow_lps), 1.0)).clip(_LEAST_GAIN, most)
-    return Drive(_effort(demand, phases, passed, chamber, calibration), setpoints, passed.flow_lps)
+    return RigInputs(_effort(demand, phases, passed, chamber, calibration), setpoints, passed.flow_lps)
 
 
 class _Phases(NamedTuple):
@@ -117,29 +117,31 @@ def _chamber(
 def _through_tube(
     demand: Demand, phases: _Phases, breaths: _Breaths, chamber: Floats, calibration: Calibration
 ) -> _Passed:
-    """Find where the tube holds the flow, how much harder the lung pulls there, and what that costs in flow."""
+    """Find where the tube limits the flow, how much harder the lung pulls there, and what that costs in flow."""
     grid, wanted = demand.grid, breaths.wanted_lps
     limit = flow_limit(chamber, np.maximum(wanted, 0), calibration)
-    on_plateau = (breaths.open_lps > limit) & (limit <= grid.spread(breaths.plateau_lps + _HELD_WITHIN_LPS))
-    held = grid.spread(demand.limited) & on_plateau & ~phases.expiring
-    flow = np.where(held, limit, np.minimum(wanted, limit))
+    on_plateau = (breaths.open_lps > limit) & (limit <= grid.spread(breaths.plateau_lps + _LIMITED_WITHIN_LPS))
+    limiting = grid.spread(demand.limited) & on_plateau & ~phases.expiring
+    flow = np.where(limiting, limit, np.minimum(wanted, limit))
 
-    held_back = _window(grid, held)
-    held_back[held] *= _surplus(grid, breaths.open_lps, flow, held, calibration)
+    excess_lps = _window(grid, limiting)
+    excess_lps[limiting] *= _surplus(grid, breaths.open_lps, flow, limiting, calibration)
     # While the tube is still opening, an unobstructed breath keeps pulling, unless that narrows the tube much further.
     most = ratio(_MOST_LOST_BY_PULLING, calibration.effort_dependence_per_lps, np.inf)
-    held_back += grid.spread(~demand.limited & ~demand.closed) * np.clip(wanted - limit, 0, most)
-    passed = flow / (1 + calibration.effort_dependence_per_lps * held_back)
+    excess_lps += grid.spread(~demand.limited & ~demand.closed) * np.clip(wanted - limit, 0, most)
+    passed = flow / (1 + calibration.effort_dependence_per_lps * excess_lps)
     passed = within_effort(grid, _exhale_what_came_in(grid, passed, phases.rest), calibration)
-    return _Passed(passed, limit, np.where(held_back > 0, flow + held_back, passed))
+    return _Passed(passed, limit, np.where(excess_lps > 0, flow + excess_lps, passed))
 
 
-def _surplus(grid: Grid, open_lps: Floats, flow: Floats, held: NDArray[np.bool_], calibration: Calibration) -> Floats:
-    """Return, for the ``held`` samples, how much more than ``flow`` the effort of the open breath would draw."""
+def _surplus(
+    grid: Grid, open_lps: Floats, flow: Floats, limiting: NDArray[np.bool_], calibration: Calibration
+) -> Floats:
+    """Return, for the ``limiting`` samples, how much more than ``flow`` the effort of the open breath would draw."""
     lung = calibration.lung
-    unfilled = grid.volume(open_lps - flow)[held] / lung.compliance_l_per_cmh2o
-    pressure = resistive_pressure(open_lps[held], calibration) + unfilled
-    return np.maximum(calibration.open_tube.flow_for(pressure, lung.resistance_cmh2o_per_lps) - flow[held], 0)
+    unfilled = grid.volume(open_lps - flow)[limiting] / lung.compliance_l_per_cmh2o
+    pressure = resistive_pressure(open_lps[limiting], calibration) + unfilled
+    return np.maximum(calibration.open_tube.flow_for(pressure, lung.resistance_cmh2o_per_lps) - flow[limiting], 0)
 
 
 def _effort(demand: Demand, phases: _Phases, passed: _Passed, chamber: Floats, calibration: Calibration) -> Floats:
@@ -167,8 +169,7 @@ def _exhale_what_came_in(grid: Grid, flow: Floats, rest: Floats) -> Floats:
 
     What is too much for a small expiration goes out in the shape of ``rest``.
     """
-    inward, outward = np.maximum(flow, 0), np.maximum(-flow, 0)
-    flow = inward - outward * grid.spread(np.minimum(ratio(grid.sum(inward), grid.sum(outward)), _MOST_EXHALED))
+    flow = match_expiration(grid, flow, _MOST_EXHALED)
     return flow - rest * grid.spread(ratio(grid.sum(flow), grid.sum(rest)))
 
 
@@ -191,16 +192,16 @@ def _attempts(demand: Demand, limit: Floats, calibration: Calibration) -> Floats
     grid = demand.grid
     effort = muscle_pressure(grid, sine_breaths(grid, demand.effort_lps, demand.ti_s), calibration)
     closing = demand.closed_cmh2o + calibration.closing_offset_cmh2o
-    effort = np.minimum(effort, max(closing - calibration.mask_pressure_cmh2o - _SEAL_CMH2O, 0))
-    shut_s = grid.spread(grid.min(np.where(limit <= _HELD_WITHIN_LPS, grid.time_s, np.inf)))
+    effort = np.minimum(effort, max(closing - calibration.mask_pressure_cmh2o - SEAL_CMH2O, 0))
+    shut_s = grid.spread(grid.min(np.where(limit <= _LIMITED_WITHIN_LPS, grid.time_s, np.inf)))
     return effort * ((grid.time_s - shut_s) / _SURPLUS_RISE_S).clip(0, 1)
 
 
-def cancel_puff(grid: Grid, drive: Drive, calibration: Calibration) -> Drive:
+def cancel_puff(grid: Grid, inputs: RigInputs, calibration: Calibration) -> RigInputs:
     """Have the lung take up the air that the tube puffs out as it collapses, and give it back as it opens."""
-    across = calibration.mask_pressure_cmh2o - chamber_pressure(grid, drive.pch_cmh2o, calibration)
+    across = calibration.mask_pressure_cmh2o - chamber_pressure(grid, inputs.pch_cmh2o, calibration)
     volume = calibration.displacement.values[-1] - calibration.displacement.at(across)
     pmus = volume / calibration.lung.compliance_l_per_cmh2o + resistive_pressure(
         np.gradient(volume) * RATE_HZ, calibration
     )
-    return drive._replace(pmus_cmh2o=drive.pmus_cmh2o - pmus)
+    return inputs._replace(pmus_cmh2o=inputs.pmus_cmh2o - pmus)

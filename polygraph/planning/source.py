@@ -11,7 +11,7 @@ from polygraph.errors import InputError
 from polygraph.night import APNEAS, RATE_HZ, ScoredNight
 from polygraph.planning.balance import balance_by_gain, balance_by_shift
 from polygraph.planning.grid import Grid
-from polygraph.planning.largest import share_of_largest, share_of_rig
+from polygraph.planning.largest import fraction_of_largest, fraction_of_rig
 from polygraph.planning.lung import sine_breaths
 from polygraph.planning.settings import DEFAULT_TIDAL_VOLUME_L, LEAST_DEFAULT_TIDAL_VOLUME_L, PlanSettings
 from polygraph.recording import Floats
@@ -19,7 +19,7 @@ from polygraph.recording import Floats
 _BASELINE_S = 120.0
 _FEWEST_FOR_BASELINE = 3
 MOST_SHRUNK = 0.05
-# The share of breaths that are played whole once a flow in L/s has had to be scaled down.
+# The fraction of breaths that are played whole once a flow in L/s has had to be scaled down.
 _FITTED = 0.99
 _LEAST_BELIEVED_L = 0.15
 
@@ -34,7 +34,7 @@ def ordinary_breaths(cycles: pd.DataFrame) -> NDArray[np.bool_]:
 class Source(NamedTuple):
     """The cycles' flow, end to end in L/s: as recorded, and as it is to be played.
 
-    ``shrunk_to`` is the share of its size that each cycle keeps. ``tidal_volume_l`` is the median normal breath's.
+    ``shrunk_to`` is the fraction of its size that each cycle keeps. ``tidal_volume_l`` is the median normal breath's.
     """
 
     recorded_lps: Floats
@@ -51,7 +51,7 @@ def source_flow(
     balanced = (balance_by_shift if settings.uses("balance") else balance_by_gain)(grid, flow)
     ordinary = ordinary_breaths(cycles)
     volumes = (grid.sum(np.abs(flow)) / (2 * RATE_HZ))[ordinary]
-    volume, taken = float(np.median(volumes)), share_of_largest(grid, balanced, settings)
+    volume, taken = float(np.median(volumes)), fraction_of_largest(grid, balanced, settings)
     if volume <= 0:
         raise InputError(f"{night.name}: most breaths have no flow, so there is nothing to replay")
 
@@ -84,8 +84,8 @@ def _fitting_volume(grid: Grid, unit_flow: Floats, settings: PlanSettings, calib
 
     ``unit_flow`` has a median breath of 1 L.
     """
-    volume_l = min(DEFAULT_TIDAL_VOLUME_L, 1 / share_of_largest(grid, unit_flow, settings).max())
-    volume_l /= max(share_of_rig(grid, volume_l * unit_flow, calibration).max(), 1.0)
+    volume_l = min(DEFAULT_TIDAL_VOLUME_L, 1 / fraction_of_largest(grid, unit_flow, settings).max())
+    volume_l /= max(fraction_of_rig(grid, volume_l * unit_flow, calibration).max(), 1.0)
     return max(float(np.floor(100 * volume_l)) / 100, LEAST_DEFAULT_TIDAL_VOLUME_L)
 
 

@@ -7,23 +7,23 @@ from polygraph.calibration import Calibration
 from polygraph.errors import InputError
 from polygraph.night import RATE_HZ, ScoredNight
 from polygraph.planning.assembly import schedule_of
+from polygraph.planning.contract import Demand, RigInputs
 from polygraph.planning.cycles import cut_cycles, wants_obstruction
 from polygraph.planning.demand import demand_of
-from polygraph.planning.drive import Demand, Drive
 from polygraph.planning.grid import Grid
-from polygraph.planning.largest import EXPIRATORY_ROOM
-from polygraph.planning.plain import plain_drive
+from polygraph.planning.largest import EXPIRATORY_FLOW_FACTOR
+from polygraph.planning.plain import plain_inputs
 from polygraph.planning.release import EARLIEST_S, released_early
 from polygraph.planning.settings import PlanSettings
-from polygraph.planning.shaped import cancel_puff, shaped_drive
+from polygraph.planning.shaped import cancel_puff, shaped_inputs
 from polygraph.planning.source import source_flow
 from polygraph.planning.warnings import plan_warnings
 from polygraph.recording import Floats
 from polygraph.schedule import Schedule
 from polygraph.scoring.settings import ScoreSettings
 
-# The most that any effort draws through an open tube, as a share of the largest breath. It leaves room for what
-# planning adds to a breath.
+# The most that any effort draws through an open tube, over the largest breath allowed. It is above 1 because
+# planning enlarges some breaths.
 _MOST_DRAWN = 1.18
 _WITHIN_LIMIT = 0.999
 
@@ -49,14 +49,14 @@ def plan_night(
     if settings.uses("lead"):
         demand = released_early(demand, samples[grid.starts] == samples[grid.starts - 1] + 1, calibration)
         cycles["start"] = samples[demand.grid.starts]
-    drive = _drive(demand, calibration, settings)
+    inputs = _rig_inputs(demand, calibration, settings)
 
     waveforms = {
-        "pmus_cmh2o": drive.pmus_cmh2o,
+        "pmus_cmh2o": inputs.pmus_cmh2o,
         "source_flow_lps": source.recorded_lps,
-        "planned_flow_lps": drive.flow_lps,
+        "planned_flow_lps": inputs.flow_lps,
     }
-    table = _cycle_table(cycles, demand, drive)
+    table = _cycle_table(cycles, demand, inputs)
     return schedule_of(night, table, waveforms, calibration, settings, source.tidal_volume_l, warnings)
 
 
@@ -71,34 +71,35 @@ def _gains_by_cycle(night: ScoredNight, cycles: pd.DataFrame, gains: pd.Series) 
     return np.append(gains.to_numpy(), np.ones(len(cycles) - len(gains)))
 
 
-def _drive(demand: Demand, calibration: Calibration, settings: PlanSettings) -> Drive:
-    drive = (shaped_drive if settings.uses("effort") else plain_drive)(demand, calibration, settings.uses("lead"))
+def _rig_inputs(demand: Demand, calibration: Calibration, settings: PlanSettings) -> RigInputs:
+    inputs = (shaped_inputs if settings.uses("effort") else plain_inputs)(demand, calibration, settings.uses("lead"))
     if settings.uses("puff"):
-        drive = cancel_puff(demand.grid, drive, calibration)
-    return _bounded(demand.grid, drive, calibration, settings)
+        inputs = cancel_puff(demand.grid, inputs, calibration)
+    return _bounded(demand.grid, inputs, calibration, settings)
 
 
-def _bounded(grid: Grid, drive: Drive, calibration: Calibration, settings: PlanSettings) -> Drive:
+def _bounded(grid: Grid, inputs: RigInputs, calibration: Calibration, settings: PlanSettings) -> RigInputs:
     """Weaken the rare effort that is sized for a narrow tube and would overrun the lung through an open one.
 
     What planning adds to the largest breaths can also pass the lung's strongest effort, and is cut off there.
     """
     strongest = calibration.pmus_max_cmh2o or np.inf
-    pmus = drive.pmus_cmh2o.clip(-_WITHIN_LIMIT * strongest, _WITHIN_LIMIT * strongest)
+    pmus = inputs.pmus_cmh2o.clip(-_WITHIN_LIMIT * strongest, _WITHIN_LIMIT * strongest)
     # A cycle starts with the volume that the last one left, so one pass may not be enough.
     for _ in range(10):
         flow, volume = calibration.open_flow(pmus)
-        share = np.maximum(
-            np.abs(flow) / (EXPIRATORY_ROOM * settings.largest_flow_lps), np.abs(volume) / settings.largest_volume_l
+        size = np.maximum(
+            np.abs(flow) / (EXPIRATORY_FLOW_FACTOR * settings.largest_flow_lps),
+            np.abs(volume) / settings.largest_volume_l,
         )
-        over = grid.max(share) / _MOST_DRAWN
+        over = grid.max(size) / _MOST_DRAWN
         if over.max() <= 1:
             break
         pmus = pmus / grid.spread(np.where(over > 1, 1.02 * over, 1.0))
-    return drive._replace(pmus_cmh2o=pmus)
+    return inputs._replace(pmus_cmh2o=pmus)
 
 
-def _cycle_table(cycles: pd.DataFrame, demand: Demand, drive: Drive) -> pd.DataFrame:
+def _cycle_table(cycles: pd.DataFrame, demand: Demand, inputs: RigInputs) -> pd.DataFrame:
     grid = demand.grid
     return pd.DataFrame(
         {
@@ -106,8 +107,8 @@ def _cycle_table(cycles: pd.DataFrame, demand: Demand, drive: Drive) -> pd.DataF
             "bench_onset_s": grid.starts / RATE_HZ,
             "ttot_s": grid.lengths / RATE_HZ,
             "kind": cycles["kind"],
-            "pmus_peak_cmh2o": grid.min(drive.pmus_cmh2o).round(3),
-            "pch_cmh2o": drive.pch_cmh2o.round(3),
+            "pmus_peak_cmh2o": grid.min(inputs.pmus_cmh2o).round(3),
+            "pch_cmh2o": inputs.pch_cmh2o.round(3),
             "obstructed": demand.limited | demand.closed,
             "closed": demand.closed,
             "flow_limitation": cycles["flow_limitation"].round(3),

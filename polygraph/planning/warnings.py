@@ -7,13 +7,13 @@ from polygraph.calibration import Calibration
 from polygraph.errors import InputError
 from polygraph.night import APNEAS, ScoredNight
 from polygraph.planning.chamber import flow_limit
-from polygraph.planning.drive import Demand
-from polygraph.planning.largest import share_of_effort
+from polygraph.planning.contract import Demand
+from polygraph.planning.largest import fraction_of_effort
 from polygraph.planning.settings import PlanSettings
 from polygraph.planning.source import MOST_SHRUNK
 from polygraph.wording import counted
 
-# Apneas are doubted when most of their cycles have this share of a normal breath.
+# Apneas are doubted when most of their cycles have this fraction of a normal breath.
 _BREATHING = 0.5
 _MANY_OPEN = 0.05
 
@@ -30,7 +30,7 @@ def plan_warnings(
 
 def _beyond_the_lung(night: ScoredNight, demand: Demand, calibration: Calibration) -> list[str]:
     """Warn of the few breaths that the strongest effort cannot drive through this tube, and refuse many."""
-    over = share_of_effort(demand.grid, demand.flow_lps, calibration) > 1
+    over = fraction_of_effort(demand.grid, demand.flow_lps, calibration) > 1
     if not (count := int(over.sum())):
         return []
     need, lose = ("needs", "loses its top") if count == 1 else ("need", "lose their tops")
