@@ -1,4 +1,4 @@
-"""From ``NAME[:key=value,...]`` to a virtual device: one of ours, an entry point, or ``module:Class``."""
+"""From ``NAME[:key=value,...]`` to a virtual device: one of ours, a fitted copy, an entry point, or ``module:Class``."""
 
 import inspect
 import math
@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
+from hardware.devices.copy.file import Accuracy
+from hardware.devices.copy.spec import CopySettings, make_copy
 from hardware.devices.protocol import Device
 from hardware.errors import SetupError
 
@@ -24,6 +26,7 @@ BUILT_IN = {
     "philips-like": "hardware.devices.philips:PhilipsLike",
     "devilbiss-like": "hardware.devices.devilbiss:DeVilbissLike",
 }
+COPY = "copy"
 
 Setting = bool | int | float | str
 
@@ -64,6 +67,8 @@ def make_device(spec: str) -> Device:
     except ValidationError as error:
         raise SetupError(f"device {spec}: {_first_fault(error)}") from None
     except Exception as error:
+        if factory is make_copy and isinstance(error, SetupError):
+            raise
         raise SetupError(f"device {spec}: {type(error).__name__}: {error}") from error
     _check(name, device)
     return device
@@ -85,6 +90,50 @@ def device_names() -> list[str]:
     return list(dict.fromkeys([*BUILT_IN, *sorted(entry_points(group=ENTRY_POINT_GROUP).names)]))
 
 
+def is_virtual(name: str) -> bool:
+    """Say whether a name is that of a model or a copy, which cannot be on the mask of a real rig."""
+    return name.lower() in {*BUILT_IN, COPY} - {"fixed"}
+
+
+def self_contained(spec: str) -> str:
+    """Return a spec of the same device that needs no file: a copy's spec then holds its file's content."""
+    if (copy := _copy_settings(spec)) is None:
+        return spec
+    return format_spec(DeviceSpec(COPY, copy.with_content().model_dump(exclude_none=True)))
+
+
+def copy_accuracy(spec: str) -> Accuracy | None:
+    """Return how near a copy came to its original, or None for any other device."""
+    copy = _copy_settings(spec)
+    return copy.stored().accuracy if copy else None
+
+
+def device_notices(spec: str) -> list[str]:
+    """Return what every report must say of a device: of a copy, what it was fitted to and its error."""
+    if (copy := _copy_settings(spec)) is None:
+        return []
+    stored = copy.stored()
+    limits = stored.rules.limits
+    notice = stored.notice(f"{COPY}:file={copy.file}")
+    if copy.rules().limits != limits:
+        notice += f" That was with its own limits of {limits.min_cmh2o:g} to {limits.max_cmh2o:g} cmH2O."
+    return [notice]
+
+
+def device_warnings(spec: str) -> list[str]:
+    """Return the warning that a copy is too poor to rank with, if it is."""
+    copy = _copy_settings(spec)
+    return copy.stored().warnings(f"{COPY}:file={copy.file}") if copy else []
+
+
+def _copy_settings(spec: str) -> CopySettings | None:
+    name, settings = parse_spec(spec)
+    try:
+        return CopySettings.model_validate(settings) if name.lower() == COPY else None
+    except ValidationError as error:
+        raise SetupError(f"device {spec}: {_first_fault(error)}") from None
+
+
 def _value(text: str) -> Setting:
     for number in (int, float):
         try:
@@ -96,16 +145,21 @@ def _value(text: str) -> Setting:
 
 
 def _find(name: str) -> Callable[..., Device]:
+    if name.lower() == COPY:
+        return make_copy
     if name.lower() in BUILT_IN:
         module, _, attribute = BUILT_IN[name.lower()].partition(":")
         return getattr(import_module(module), attribute)
     module, colon, attribute = name.partition(":")
+    if colon and module.lower() == COPY:
+        raise SetupError(f"device {name}: write {COPY}:file={attribute}")
     if colon and module.lower() in BUILT_IN:
         raise SetupError(f"device {name}: settings are written key=value, as in {DEFAULT_SPEC}")
     installed = [] if colon else list(entry_points(group=ENTRY_POINT_GROUP, name=name))
     if not (colon or installed):
         raise SetupError(
-            f"there is no virtual device {name!r}; give one of {', '.join(device_names())}, or module:Class"
+            f"there is no virtual device {name!r}; give one of {', '.join(device_names())}, "
+            f"{COPY}:file=FILE.json, or module:Class"
         )
     try:
         return installed[0].load() if installed else getattr(_import_beside_user(module), attribute)
@@ -122,6 +176,8 @@ def _import_beside_user(module: str) -> Any:
 
 def _setting_names(factory: Any) -> list[str] | None:
     """Return the keywords that a factory takes, or None if it does not say."""
+    if factory is make_copy:
+        return list(CopySettings.model_fields)
     if fields := getattr(getattr(factory, "Settings", None), "model_fields", None):
         return list(fields)
     try:

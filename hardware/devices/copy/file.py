@@ -1,0 +1,109 @@
+"""A copy's file: its rules, the runs that they were fitted to, and how near they came."""
+
+import json
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import Field, ValidationError
+
+from hardware.devices.copy.rules import Rules, Section
+from hardware.errors import SetupError
+
+FORMAT_VERSION = 1
+# The built-in models differ from each other by about this much, so a copy with this error cannot tell them apart.
+RANKING_RMS_CMH2O = 1.0
+_LARGEST_BYTES = 1_000_000
+
+
+class Accuracy(Section):
+    """A copy against its original, in closed loop on the twin, on breathing that was held out of the fit.
+
+    ``rms_cmh2o`` and ``bias_cmh2o`` are of the pressure's one-minute means. ``constant_rms_cmh2o`` is what the best
+    fixed pressure would get. ``fitted_rms_cmh2o`` is the error on the breathing that was fitted, in open loop.
+    """
+
+    rms_cmh2o: float = Field(ge=0)
+    bias_cmh2o: float
+    constant_rms_cmh2o: float = Field(ge=0)
+    fitted_rms_cmh2o: float = Field(ge=0)
+    held_out_h: float = Field(ge=0)
+    fitted_h: float = Field(ge=0)
+
+    @property
+    def doubt(self) -> str | None:
+        """Why the copy is too poor to rank with, if it is."""
+        if self.rms_cmh2o > RANKING_RMS_CMH2O:
+            return f"its held-out error is {self.rms_cmh2o:.2f} cmH2O RMS, and the limit is {RANKING_RMS_CMH2O:g}"
+        if self.fitted_rms_cmh2o > RANKING_RMS_CMH2O:
+            return (
+                f"its rules miss even the breathing that they were fitted to by {self.fitted_rms_cmh2o:.2f} cmH2O RMS"
+            )
+        if self.rms_cmh2o >= self.constant_rms_cmh2o:
+            return "a fixed pressure comes as near to the original on the held-out breathing"
+        return None
+
+    @property
+    def good_enough_to_rank(self) -> bool:
+        return self.doubt is None
+
+
+class Original(Section):
+    """The device that was copied, as its runs name it, and where they were played."""
+
+    device: str
+    rigs: tuple[Literal["twin", "emulator", "hardware"], ...] = Field(min_length=1)
+    runs: tuple[str, ...]
+
+
+class CopyFile(Section):
+    """The contents of the file that ``apap-bench copy`` writes."""
+
+    format_version: Literal[1] = 1
+    original: Original
+    accuracy: Accuracy
+    rules: Rules
+
+    @classmethod
+    def load(cls, path: str | Path) -> Self:
+        """Read a copy of any released format version."""
+        try:
+            with Path(path).expanduser().open("rb") as file:
+                return cls.parse(file.read(_LARGEST_BYTES), str(path))
+        except OSError as error:
+            raise SetupError(f"{path}: cannot read this copy of a device: {error.strerror}") from None
+
+    @classmethod
+    def parse(cls, content: bytes, name: str) -> Self:
+        """Do as `load` does, with the content of the file ``name``."""
+        try:
+            stored = json.loads(content)
+        except (ValueError, RecursionError) as error:
+            raise SetupError(f"{name}: not a copy of a device: it is not valid JSON ({error})") from None
+        if not (isinstance(stored, dict) and "rules" in stored and "format_version" in stored):
+            raise SetupError(f"{name}: not a copy of a device; give the file that `apap-bench copy` wrote")
+        if stored["format_version"] not in range(1, FORMAT_VERSION + 1):
+            raise SetupError(
+                f"{name}: copy format {stored['format_version']!r} is unknown to this release, which reads up to "
+                f"{FORMAT_VERSION}"
+            )
+        try:
+            return cls.model_validate_json(json.dumps(stored))
+        except ValidationError as error:
+            first = error.errors()[0]
+            cause = first["msg"].removeprefix("Value error, ")
+            raise SetupError(f"{name}: {'.'.join(map(str, first['loc']))}: {cause}") from None
+
+    def text(self) -> str:
+        return self.model_dump_json(indent=1) + "\n"
+
+    def notice(self, name: str) -> str:
+        """Say what the device ``name`` is, and how far it can be trusted."""
+        return (
+            f"{name} is a copy of {self.original.device}, fitted to runs on the {' and the '.join(self.original.rigs)}. "
+            f"On {60 * self.accuracy.held_out_h:.0f} min of breathing that was held out of the fit, its pressure was "
+            f"{self.accuracy.rms_cmh2o:.2f} cmH2O RMS from the original's."
+        )
+
+    def warnings(self, name: str) -> list[str]:
+        doubt = self.accuracy.doubt
+        return [f"{name} is too poor a copy to rank with: {doubt}."] if doubt else []
