@@ -50,6 +50,12 @@ class Lung(Protocol):
         """Stop, and raise `RigError` unless the lung confirms it. Safe to repeat."""
 
 
+def status_of(lung: Lung) -> str:
+    """Return what a lung that seems to be playing last said, in brackets, if its driver keeps a ``last_status``."""
+    status = getattr(lung, "last_status", None)
+    return f" ({status})" if isinstance(status, str) else ""
+
+
 class Chamber(Protocol):
     """Regulates the pressure around the collapsible tube."""
 
@@ -111,6 +117,9 @@ class WatchSettings(BaseModel):
         The longest wait for a sample.
     ``lung_restarts``
         How often in a run a lung that was left without a reacting patient's orders is started again.
+    ``drift_limit_cmh2o``
+        The most that the chamber is corrected for the tube's drift. A larger drift gives a warning, and 0 turns the
+        correction off.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -123,6 +132,7 @@ class WatchSettings(BaseModel):
     stuck_cycles: int = Field(3, ge=1, le=100)
     silence_s: float = Field(5.0, gt=0, le=60)
     lung_restarts: int = Field(5, ge=0, le=100)
+    drift_limit_cmh2o: float = Field(2.0, ge=0, le=3)
 
 
 @dataclass(frozen=True)
