@@ -32,7 +32,7 @@ def aasm_apneas(signals: Signals, excursion: Excursion, settings: ScoreSettings)
 
     Each takes in the highly reduced breaths on either side, so that neither a puff nor a faint breath splits it.
     """
-    size, baseline, usable = excursion.size, excursion.baseline, excursion.usable
+    size, baseline, usable = np.where(excursion.paused, 0.0, excursion.size), excursion.baseline, excursion.usable
     shortest, longest = samples(settings.min_event_s), samples(settings.max_event_s)
     blur = samples(settings.ripple_s) // 2  # what smoothing takes from the ends of a pause
     found, end = [], 0
@@ -51,10 +51,10 @@ def aasm_apneas(signals: Signals, excursion: Excursion, settings: ScoreSettings)
         if len(lasting(still, shortest - blur)) and start > 0 and usable[start - 1] and usable[stop]:
             found.append((start, end := stop))
     apneas = np.array(found, np.int64).reshape(-1, 2)
-    return apneas[confirmed(signals, apneas, settings.apnea_second_drop, settings)]
+    return apneas[second_sensor_agrees(signals, apneas, settings.apnea_second_drop, settings)]
 
 
-def confirmed(signals: Signals, spans: Indices, drop: float, settings: ScoreSettings) -> Mask:
+def second_sensor_agrees(signals: Signals, spans: Indices, drop: float, settings: ScoreSettings) -> Mask:
     """Return where the thermistor, or else the belt flow, falls too. If it does not, the mouth was breathing."""
     agreed, judged = np.ones(len(spans), bool), np.zeros(len(spans), bool)
     around = spans + np.array([-1, 1]) * samples(settings.effort_baseline_s)

@@ -8,6 +8,7 @@ from polygraph.recording import Floats
 from polygraph.scoring.analysis.effort import Belt, opposition
 from polygraph.scoring.analysis.excursion import Excursion, at_samples, baselines
 from polygraph.scoring.analysis.filters import share
+from polygraph.scoring.analysis.pauses import LAST_EXPIRATION_S
 from polygraph.scoring.analysis.spans import (
     Indices,
     Mask,
@@ -20,20 +21,19 @@ from polygraph.scoring.analysis.spans import (
     reduce,
     runs,
     samples,
+    totaller,
     totals,
 )
 from polygraph.scoring.analysis.splice import from_sensors
+from polygraph.scoring.confirmation import Consequences, confirm
 from polygraph.scoring.settings import ScoreSettings
-from polygraph.scoring.step4_apneas import confirmed
+from polygraph.scoring.step4_apneas import second_sensor_agrees
 
 _HALF_BREATH_S = 3.0
-_LAST_EXPIRATION_S = 1.5  # of the normal breath before, which a span holds but the reduction does not
 _RECOVERY_S = 15.0
 _RECOVERED = 0.85
 _OVERSHOOT = 0.8  # normal breaths against those that end an event
 _LARGEST_BREATHS = 0.9
-_QUICKEST_FALL_S = 15.0  # from an event's start to its lowest SpO2 at the finger
-_AROUSAL_LAG_S = (-10.0, 5.0)  # from an event's end to the start of the arousal that ends it
 
 
 def find_hypopneas(
@@ -41,34 +41,29 @@ def find_hypopneas(
     excursion: Excursion,
     apneas: Indices,
     breaths: pd.DataFrame,
-    desaturations: pd.DataFrame,
+    consequences: Consequences,
     settings: ScoreSettings,
-    arousals: pd.DataFrame | None = None,
-    known: Indices | None = None,
+    known: Indices,
 ) -> Indices:
     """Return the reductions that hold no apnea, and have a desaturation of their own or end in an arousal.
 
     ``known`` are hypopneas that were found otherwise. They are kept, and no other overlaps them.
     """
-    known = apneas[:0] if known is None else known
     apneas = np.concatenate([apneas, known])
     apneic, baseline = cover(apneas, signals.size), _baseline(excursion, settings)
     drop = np.where(from_sensors(signals, "nasal_pressure"), settings.pressure_hypopnea_drop, settings.hypopnea_drop)
     spans = _reductions(signals, excursion, breaths, baseline, drop, apneic, settings)
-    missed = 1 - np.minimum(share(excursion.size, baseline, 1.0), 1)
-    explains, troughs = _desaturating(
-        np.concatenate([spans, apneas]), from_table(desaturations)[:, 1], missed, settings
-    )
-    woken = np.empty(0, np.int64) if arousals is None else np.sort(from_table(arousals)[:, 0])
-    ended, woken = _arousing(np.concatenate([spans, apneas]), woken)
-    spans = spans[(explains | ended)[: len(spans)]]
+    deficit = totaller(1 - np.minimum(share(excursion.size, baseline, 1.0), 1))
+    events = np.concatenate([spans, apneas])
+    explains, unexplained = confirm(events, deficit(events), consequences, settings)
+    spans = spans[explains[: len(spans)]]
 
     # Where hypopneas fill most of the time they are the baseline, and only the largest breaths show what is missing.
     largest = _largest_breaths(excursion, settings)
     unstable = _reductions(
         signals, excursion, breaths, largest, settings.hypopnea_drop, apneic | cover(spans, signals.size), settings
     )
-    shown = _desaturating(unstable, troughs, missed, settings)[0] | _arousing(unstable, woken)[0]
+    shown, _ = confirm(unstable, deficit(unstable), unexplained, settings)
     spans = np.concatenate([known, spans, unstable[shown]])
     return spans[np.argsort(spans[:, 0])]
 
@@ -113,8 +108,8 @@ def _reductions(
     recovers = _RECOVERED * reduce(np.maximum, size, after) > means(size, spans)
     inside = (spans[:, 0] > 0) & (spans[:, 1] < len(size)) & (totals(~usable, spans + np.array([-1, 1])) == 0)
     spans = _on_breaths(spans[recovers & inside], excursion.signal, breaths)
-    spans = lasting(spans, samples(settings.min_event_s + _LAST_EXPIRATION_S))
-    return spans[confirmed(signals, spans, settings.hypopnea_second_drop, settings)]
+    spans = lasting(spans, samples(settings.min_event_s + LAST_EXPIRATION_S))
+    return spans[second_sensor_agrees(signals, spans, settings.hypopnea_second_drop, settings)]
 
 
 def _on_breaths(spans: Indices, signal: Floats, breaths: pd.DataFrame) -> Indices:
@@ -143,39 +138,6 @@ def _baseline(excursion: Excursion, settings: ScoreSettings) -> Floats:
         baselines(excursion.size, excursion.usable, settings.baseline_s * part, settings) for part in (0.5, 1)
     )
     return at_samples(np.maximum.reduce([before, _OVERSHOOT * after, np.minimum(*far)]), len(excursion.size))
-
-
-def _desaturating(events: Indices, troughs: Indices, missed: Floats, settings: ScoreSettings) -> tuple[Mask, Indices]:
-    """Give each desaturation to the event that missed the most flow, of those that end near it and have none.
-
-    Return which events have one, and the troughs that are left over.
-    """
-    order, deficit = np.argsort(events[:, 1], kind="stable"), totals(missed, events)
-    soonest, latest = (samples(seconds) for seconds in settings.desaturation_lag_s)
-    near = np.searchsorted(events[order, 1], np.column_stack([troughs - latest, troughs - soonest]))
-    explains, left = np.zeros(len(events), bool), []
-    for trough, (first, last) in zip(troughs.tolist(), near.tolist(), strict=True):
-        free = [
-            at for at in order[first:last] if not explains[at] and trough - events[at, 0] > samples(_QUICKEST_FALL_S)
-        ]
-        if free:
-            explains[max(free, key=deficit.__getitem__)] = True
-        else:
-            left.append(trough)
-    return explains, np.array(left, np.int64)
-
-
-def _arousing(events: Indices, onsets: Indices) -> tuple[Mask, Indices]:
-    """Give each arousal to the event whose end is nearest. Return which events have one, and the onsets left over."""
-    ended = np.zeros(len(events), bool)
-    if not len(events):
-        return ended, onsets
-    lags = onsets[:, None] - events[:, 1]
-    soonest, latest = (samples(seconds) for seconds in _AROUSAL_LAG_S)
-    distance = np.where((lags >= soonest) & (lags <= latest), np.abs(lags), np.inf)
-    given = np.isfinite(distance).any(axis=1)
-    ended[distance[given].argmin(axis=1)] = True
-    return ended, onsets[~given]
 
 
 def classify_hypopneas(

@@ -27,11 +27,11 @@ from polygraph.scoring.analysis.spans import (
     totals,
 )
 from polygraph.scoring.breath_signs import add_signs, copy_signs
+from polygraph.scoring.confirmation import Consequences
 from polygraph.scoring.findings import Findings
 from polygraph.scoring.limitations import limitations
 from polygraph.scoring.positions import find_positions
 from polygraph.scoring.settings import ScoreSettings
-from polygraph.scoring.sleep import WITHOUT_AROUSALS_PCT
 from polygraph.scoring.step1_signals import flow_signals, prepare_signals
 from polygraph.scoring.step2_stable import find_movement
 from polygraph.scoring.step3_breaths import add_attempts, ampd_breaths
@@ -209,10 +209,9 @@ def _score(
         excursion = replace(excursion, usable=usable)
         if desaturations is None:
             hypopneas = find_hypopneas_without_spo2(signals, excursion, apneas, breaths, settings)
-        arousals = known.arousals if settings.desaturation_pct < WITHOUT_AROUSALS_PCT else None
-        if desaturations is not None or arousals is not None:
-            falls = to_table(_NO_SPANS) if desaturations is None else desaturations
-            hypopneas = find_hypopneas(signals, excursion, apneas, breaths, falls, settings, arousals, hypopneas)
+        consequences = Consequences.of(desaturations, known.arousals, settings)
+        if len(consequences.nadirs) or len(consequences.arousals):
+            hypopneas = find_hypopneas(signals, excursion, apneas, breaths, consequences, settings, hypopneas)
 
     # One belt cannot stand for both the flow and the effort behind it.
     witnesses = belts if signals.flow is not None or len(belts) > 1 or apnea_method == "tracheal" else []

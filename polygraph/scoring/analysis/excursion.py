@@ -8,7 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from polygraph.night import Signals
 from polygraph.recording import Floats
 from polygraph.scoring.analysis.filters import average, fill_gaps, running_extreme, running_range, stretch
-from polygraph.scoring.analysis.spans import Mask, frames, odd, samples
+from polygraph.scoring.analysis.pauses import find_pauses
+from polygraph.scoring.analysis.spans import Mask, cover, frames, odd, samples
 from polygraph.scoring.settings import ScoreSettings
 
 _STEP_S = 2.0
@@ -17,15 +18,19 @@ _FEWEST_S = 20.0
 
 @dataclass(frozen=True)
 class Excursion:
-    """The distance between the envelopes of ``signal`` at each sample, its baseline, and where both hold."""
+    """The distance between the envelopes of ``signal`` at each sample, its baseline, and where both hold.
+
+    Where a flow is ``paused``, its excursion is only an expiratory tail and cardiogenic ripple, and counts as none.
+    """
 
     signal: Floats
     size: Floats
     baseline: Floats
     usable: Mask
+    paused: Mask
 
     def down_by(self, drop: float) -> Mask:
-        return (self.size <= (1 - drop) * self.baseline) & self.usable
+        return ((self.size <= (1 - drop) * self.baseline) | self.paused) & self.usable
 
 
 def usable_samples(signals: Signals) -> Mask:
@@ -36,7 +41,7 @@ def breathing_excursion(signals: Signals, settings: ScoreSettings) -> Excursion 
     """Measure the flow or, without one, the belts together."""
     usable = usable_samples(signals)
     if signals.flow is not None:
-        return measure_excursion(signals.flow, usable, settings)
+        return measure_excursion(signals.flow, usable, settings, is_flow=True)
     belts = {role: belt for role in ("thorax", "abdomen") if (belt := getattr(signals, role)) is not None}
     if not belts:
         return None
@@ -46,10 +51,12 @@ def breathing_excursion(signals: Signals, settings: ScoreSettings) -> Excursion 
     return measure_excursion(volume - average(volume, 6.0, passes=2), usable, settings)  # type: ignore[arg-type]
 
 
-def measure_excursion(signal: Floats, usable: Mask, settings: ScoreSettings) -> Excursion:
-    size = envelope_gap(average(signal, settings.ripple_s), settings.envelope_s)
-    before, _ = baselines(size, usable, settings.baseline_s, settings)
-    return Excursion(signal, size, at_samples(before, len(size)), usable)
+def measure_excursion(signal: Floats, usable: Mask, settings: ScoreSettings, *, is_flow: bool = False) -> Excursion:
+    smooth = average(signal, settings.ripple_s)
+    size = envelope_gap(smooth, settings.envelope_s)
+    baseline = at_samples(baselines(size, usable, settings.baseline_s, settings)[0], len(size))
+    paused = cover(find_pauses(smooth, baseline, settings), len(size)) if is_flow else np.zeros(len(size), bool)
+    return Excursion(signal, size, baseline, usable, paused)
 
 
 def envelope_gap(signal: Floats, window_s: float) -> Floats:
