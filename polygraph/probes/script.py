@@ -1,0 +1,184 @@
+"""Which probes a night holds, in what order and for how long.
+
+A real device cannot be reset, so each probe ends in calm breathing, in which the device's hold and fall are measured.
+Probes that few devices answer come first, and most probes stop once they are answered, which saves the pressure range.
+"""
+
+import math
+from typing import Literal, NamedTuple
+
+from polygraph.errors import InputError
+
+LONGEST_H, SHORTEST_H = 8.0, 0.05
+
+Stimulus = Literal[
+    "calm",
+    "swing",
+    "wake",
+    "obstructive_apnea",
+    "central_apnea",
+    "obstructive_hypopnea",
+    "central_hypopnea",
+    "flow_limitation",
+    "snoring",
+    "leak",
+    "isetta",
+    "sleep",
+]
+
+
+class Probe(NamedTuple):
+    """``active_min`` of one stimulus, and then ``rest_min`` of calm breathing.
+
+    ``priority``
+        A short night keeps the probes with the lowest numbers.
+    ``event_s``, ``depth``
+        The length of each event, and the fraction of the calm peak flow that it takes away.
+    ``shape``, ``breaths_per_min``, ``leak_lps``
+        The form of a flow-limited or snored breath, the rate of a swing test, and a leak's flow at 10 cmH2O.
+    ``stop_rise_cmh2o``, ``stop_above_cmh2o``
+        The stimulus stops once the pressure has risen by the first and is also above the second. None never stops.
+    """
+
+    name: str
+    stimulus: Stimulus
+    active_min: float
+    rest_min: float
+    priority: int
+    event_s: float = 0.0
+    depth: float = 0.0
+    shape: str = ""
+    breaths_per_min: int = 0
+    leak_lps: float = 0.0
+    stop_rise_cmh2o: float | None = 0.5
+    stop_above_cmh2o: float = 0.0
+
+
+# A shorter night plays each probe for at least this fraction of its time, or leaves it out.
+_LEAST_FRACTION = 0.8
+# Without the later climbs, the first probes may take the pressure further.
+_SHORT_NIGHT_RISE_CMH2O = 2.5
+_ISETTA, _CLIMBS = 8, 10
+
+
+def _apneas(name: str, active: float, rest: float, priority: int, event_s: float) -> Probe:
+    return Probe(name, "obstructive_apnea", active, rest, priority, event_s, 1.0)
+
+
+def _hypopneas(
+    name: str, active: float, rest: float, priority: int, event_s: float, depth: float, shape: str = ""
+) -> Probe:
+    """With a ``shape`` the effort alone makes them, so that they do not snore. With none the tube does."""
+    return Probe(name, "obstructive_hypopnea", active, rest, priority, event_s, depth, shape)
+
+
+def _limitation(name: str, active: float, rest: float, priority: int, shape: str) -> Probe:
+    return Probe(name, "flow_limitation", active, rest, priority, shape=shape)
+
+
+def _snoring(name: str, active: float, rest: float, priority: int, shape: str) -> Probe:
+    return Probe(name, "snoring", active, rest, priority, shape=shape)
+
+
+def _swings(name: str, priority: int) -> list[Probe]:
+    return [
+        Probe(f"{name}_{rate}", "swing", 0.8, 0, priority, breaths_per_min=rate, stop_rise_cmh2o=None)
+        for rate in (10, 15, 20)
+    ]
+
+
+def _climb(probe: Probe, above_cmh2o: float) -> Probe:
+    return probe._replace(stop_rise_cmh2o=1.5, stop_above_cmh2o=above_cmh2o)
+
+
+_NIGHT = (
+    Probe("opening", "calm", 0, 3, 0),
+    *_swings("swing", 4),
+    Probe("wake", "wake", 8, 2, 3, stop_rise_cmh2o=3.0),
+    Probe("central_apneas", "central_apnea", 5, 2, 2, 20, 1.0, stop_rise_cmh2o=2.0),
+    _apneas("first_apneas", 4.5, 2, 0, 20),
+    Probe("first_fall", "calm", 0, 10, 5),
+    Probe("isetta", "isetta", 45, 0, _ISETTA, stop_rise_cmh2o=None),
+    Probe("isetta_continued", "isetta", 75, 0, 13, stop_rise_cmh2o=None),
+    Probe("second_fall", "calm", 0, 28, _ISETTA),
+    *(_apneas(f"apneas_{event_s}_s", 3, 1.5, 11, event_s) for event_s in (8, 12, 16)),
+    _climb(_apneas("apnea_climb", 13, 4, _ISETTA, 32), 14),
+    Probe("apnea_fall", "calm", 0, 12, _CLIMBS),
+    _limitation("mild_limitation", 2, 1.5, 11, "mild"),
+    # The flat top of a loud snore without its vibration, which tells the answer to the one from that to the other.
+    _limitation("moderate_limitation", 2.5, 2, 5, "moderate"),
+    _snoring("soft_snoring", 2, 2, 11, "soft"),
+    _snoring("snoring", 3, 2.5, 2, "loud")._replace(stop_rise_cmh2o=1.0),
+    *(
+        _limitation(f"{shape}_limitation", 2, 2, 11, shape)
+        for shape in ("early_peak", "late_peak", "severe", "scooped")
+    ),
+    _climb(_limitation("limitation_climb", 5, 4, 2, "mixed"), 14),
+    Probe("limitation_fall", "calm", 0, 10, 9),
+    Probe("sleep", "sleep", 40, 6, 9, stop_rise_cmh2o=None),
+    *(_hypopneas(f"hypopneas_{depth}_pct", 3.5, 1.5, 11, 24, depth / 100, "severe") for depth in (35, 55, 70)),
+    *(_hypopneas(f"hypopneas_{event_s}_s", 3, 1.5, 11, event_s, 0.7, "severe") for event_s in (8, 16)),
+    Probe("central_hypopneas", "central_hypopnea", 3.5, 2, 11, 24, 0.7),
+    _hypopneas("hypopneas", 5, 2, 1, 24, 0.7)._replace(stop_rise_cmh2o=1.0),
+    Probe("hypopnea_fall", "calm", 0, 12, 6),
+    Probe("last_sleep", "sleep", 50, 3, 7, stop_rise_cmh2o=None),
+    Probe("leak", "leak", 2.5, 1.5, 9, leak_lps=0.6, stop_rise_cmh2o=3.0),
+    _apneas("apneas_in_leak", 4, 2, 9, 20)._replace(leak_lps=0.6),
+    _climb(_hypopneas("hypopnea_climb", 8, 6, _CLIMBS, 32, 0.7), 15),
+    _climb(_snoring("snoring_climb", 5, 4, _CLIMBS, "loud"), 17),
+    _climb(_limitation("high_limitation", 2.5, 2, 12, "mixed"), 18),
+    _apneas("high_apneas", 7, 1.5, 12, 24)._replace(stop_rise_cmh2o=None),
+    *_swings("high_swing", 12),
+    Probe("high_central_apneas", "central_apnea", 3, 1, 12, 20, 1.0),
+    Probe("large_leak", "leak", 2.5, 1.5, 12, leak_lps=1.4, stop_rise_cmh2o=None),
+)
+
+
+def probe_script(hours: float = LONGEST_H, leaks: bool = True) -> list[Probe]:
+    """Return the probes of a night of this length. ``leaks`` says that the rig can make a mask leak."""
+    if not SHORTEST_H <= hours <= LONGEST_H:
+        raise InputError(f"--hours should be from {SHORTEST_H:g} to {LONGEST_H:g}, not {hours:g}")
+    possible = [probe for probe in _NIGHT if leaks or not probe.leak_lps]
+    for priority in range(max(probe.priority for probe in possible), -1, -1):
+        probes = _joined([probe for probe in possible if probe.priority <= priority])
+        exact_min = math.fsum(_minutes(probe) for probe in probes if _keeps_its_length(probe))
+        fraction = (60 * hours - exact_min) / (math.fsum(map(_minutes, probes)) - exact_min)
+        if fraction >= _LEAST_FRACTION:
+            break
+    if priority < _CLIMBS:
+        # Isetta's patient should meet the device at its minimum.
+        spared = "first_apneas" if priority >= _ISETTA else ""
+        probes = [probe if probe.name == spared else _further(probe) for probe in probes]
+    return [
+        probe
+        if _keeps_its_length(probe)
+        else probe._replace(active_min=fraction * probe.active_min, rest_min=fraction * probe.rest_min)
+        for probe in probes
+    ]
+
+
+def _minutes(probe: Probe) -> float:
+    return probe.active_min + probe.rest_min
+
+
+def _keeps_its_length(probe: Probe) -> bool:
+    """The published test of Isetta's patient lasted 2 h."""
+    return probe.stimulus == "swing" or (probe.stimulus == "isetta" and probe.active_min == 120)
+
+
+def _further(probe: Probe) -> Probe:
+    rise = probe.stop_rise_cmh2o
+    return probe._replace(stop_rise_cmh2o=rise and max(rise, _SHORT_NIGHT_RISE_CMH2O), stop_above_cmh2o=0.0)
+
+
+def _joined(probes: list[Probe]) -> list[Probe]:
+    """Make one probe of each and its continuation."""
+    joined: list[Probe] = []
+    for probe in probes:
+        if probe.name.endswith("_continued"):
+            first = joined.pop()
+            probe = first._replace(
+                active_min=first.active_min + probe.active_min, rest_min=first.rest_min + probe.rest_min
+            )
+        joined.append(probe)
+    return joined
