@@ -41,9 +41,23 @@ rate_option = click.option(
     "--rate", "rate_hz", type=float, metavar="HZ", help="The sample rate of a table that has no time column."
 )
 
-stages_option = click.option(
-    "--stages", type=_FILE, metavar="FILE", help="A lab's hypnogram: count events per hour of sleep, and none in wake."
-)
+_STAGES: dict[str, tuple[str, Any, str, str]] = {
+    "stages": ("--stages", _FILE, "FILE", "A lab's hypnogram: count events per hour of sleep, and none in wake."),
+    "stage_codes": ("--stage-codes", str, "CODE=STAGE,...", "What its codes mean, such as 0=W,1=N1,2=N2,3=N3,4=R."),
+    "epoch_s": ("--epoch", float, "S", "The length of its epochs, if it only counts them [30]."),
+    "stages_start": ("--stages-start", str, "TIME", "When it starts: seconds into the recording, or a time of day."),
+}
+STAGE_KEYS = tuple(_STAGES)
+
+
+def stages_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add ``--stages`` and the options that describe its file. The command gets them under ``STAGE_KEYS``."""
+    for key, (flag, kind, metavar, text) in reversed(_STAGES.items()):
+        command = click.option(flag, key, type=kind, metavar=metavar, help=text)(command)
+    return command
+
+
+stages_option = click.option("--stages", type=_FILE, metavar="FILE", help=_STAGES["stages"][3])
 
 _SCORING: dict[str, tuple[str, dict[str, Any]]] = {
     "breaths": (
@@ -92,7 +106,7 @@ def scoring_options(command: Callable[..., None]) -> Callable[..., None]:
 @click.argument("source")
 @click.option("--out", required=True, type=_FILE, metavar="DIR", help="The folder for the tables and the report.")
 @click.option("--reference", type=_FILE, metavar="FILE", help="A lab's own scoring, to compare with ours.")
-@stages_option
+@stages_options
 @night_option
 @scoring_options
 @click.option("--force", is_flag=True, help="Replace an earlier scoring.")
@@ -100,12 +114,12 @@ def command(
     source: str,
     out: Path,
     reference: Path | None,
-    stages: Path | None,
     night: str | None,
     channels: dict[str, str] | None,
     rate_hz: float | None,
     scoring: "ScoreSettings",
     force: bool,
+    **hypnogram: Any,
 ) -> None:
     """Find a night's breaths, apneas and hypopneas."""
     from bench.jobs.score import score
@@ -118,8 +132,8 @@ def command(
         settings=scoring,
         reference=reference,
         force=force,
-        stages=stages,
         night=night,
+        **hypnogram,
     ).summary
     warn(summary["warnings"])
     click.echo("\n".join([*_lines(summary), f"Report: {out / 'report.html'}"]))

@@ -3,13 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from bench.files.output import check_free, clear, write_csv, write_json
 from bench.preparing.sources import open_source
+from bench.preparing.stage_options import StageOptions
 from bench.reports.score import write_score_report
 from polygraph.errors import InputError
 from polygraph.night import LabScoring, ScoredNight
-from polygraph.readers import read_events, read_stages
+from polygraph.readers import read_events
 from polygraph.readers.recordings.nights import NightChoice
 from polygraph.scoring.reference import compare_scoring
 from polygraph.scoring.settings import ScoreSettings
@@ -31,13 +33,21 @@ def score(
     force: bool = False,
     stages: str | Path | None = None,
     night: NightChoice | None = None,
+    stage_codes: Mapping[Any, str] | str | None = None,
+    epoch_s: float | None = None,
+    stages_start: float | str | None = None,
 ) -> ScoredNight:
     """Score a recording or scenario, and write ``events.csv``, ``breaths.csv``, ``summary.json`` and ``report.html``.
 
     ``channels`` maps roles to labels, and ``rate_hz`` is the rate of a table with no time column. ``reference`` is a
     lab's own scoring; the summary's ``reference`` then says how ours agrees with it. ``stages`` is its hypnogram,
     which makes the indices those of sleep. ``night`` chooses among the nights of a card, a folder or an archive.
+
+    Where the hypnogram does not state them, ``stage_codes`` gives its codes (``"0=W,1=N1"``, or a mapping), ``epoch_s``
+    its epoch length, and ``stages_start`` when it starts: seconds into the recording, or a time such as ``"23:05:30"``.
     """
+    hypnogram = StageOptions(stages, stage_codes, epoch_s, stages_start)
+    hypnogram.check()
     folder = Path(out)
     if taken := next((name for name in ("run.json", "schedule.json") if (folder / name).exists()), None):
         raise InputError(f"{folder}: this folder holds a {Path(taken).stem}; choose another --out")
@@ -48,7 +58,7 @@ def score(
 
     recording = open_source(source, channels=channels, rate_hz=rate_hz, night=night)
     theirs = None if reference is None else read_events(Path(reference), recording)
-    scored = score_recording(recording, settings, stages=None if stages is None else read_stages(stages, recording))
+    scored = score_recording(recording, settings, stages=hypnogram.read(recording))
     if reference is not None and theirs is not None:
         against = {"name": Path(reference).name} | compare_scoring(scored, theirs)
         warnings = list(dict.fromkeys([*scored.summary["warnings"], *LabScoring.from_table(theirs).warnings]))

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from bench.preparing.sources import open_source
+from bench.preparing.stage_options import StageOptions
 from polygraph.errors import InputError
 from polygraph.night import ScoredNight
-from polygraph.readers import read_events, read_stages
+from polygraph.readers import read_events
 from polygraph.readers.recordings.nights import NightChoice
 from polygraph.scoring.settings import ScoreSettings
 from polygraph.scoring.steps import score_recording, with_events
@@ -20,7 +21,7 @@ def scored_night(
     night: NightChoice | None = None,
     settings: ScoreSettings | None = None,
     events: str | Path | None = None,
-    stages: str | Path | None = None,
+    stages: StageOptions | str | Path | None = None,
 ) -> ScoredNight:
     """Score a recording or scenario. A lab's ``events`` take the place of ours, and its ``stages`` say which count.
 
@@ -30,7 +31,8 @@ def scored_night(
     listed = None if events is None else read_events(events, recording)
     if listed is not None and listed.empty:
         raise InputError(f"{events}: lists no apnea or hypopnea to replay; leave out --events to replay ours")
-    scored = score_recording(recording, settings, stages=None if stages is None else read_stages(stages, recording))
+    hypnogram = stages if isinstance(stages, StageOptions) else StageOptions(stages)
+    scored = score_recording(recording, settings, stages=hypnogram.read(recording))
     if listed is None:
         return scored
     scored = with_events(scored, listed)

@@ -16,8 +16,8 @@ class Listing:
 
     ``clock_times`` rules out that a time such as 01:10:00 is elapsed, and ``elapsed`` says that it is. ``free_text``
     names are never quoted, since a note can name the patient. ``unread`` has the name of each row that was not
-    understood. In a list of ``only_stages`` a number is a stage too, and one ``by_epoch`` only counts its epochs.
-    ``untimed_within_s`` is the length of the epochs of a list that only says which epoch an event lies in.
+    understood. In a list of ``only_stages`` a number is a stage too. One that only counts its epochs is laid out with
+    their usual length, ``epoch_s``. ``untimed_within_s`` is set where a list only gives the epoch of each event.
     """
 
     names: Sequence[str]
@@ -30,7 +30,7 @@ class Listing:
     elapsed: bool = False
     unread: Sequence[str] = ()
     only_stages: bool = False
-    by_epoch: bool = False
+    epoch_s: float | None = None
     untimed_within_s: float | None = None
 
     @classmethod

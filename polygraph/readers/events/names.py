@@ -128,10 +128,6 @@ def edge_of(name: str) -> tuple[str, str] | None:
     return None
 
 
-def codings() -> list[dict[str, Any]]:
-    return _table()["codings"]
-
-
 def _about_an_event(words: list[str]) -> bool:
     """Say whether the name speaks of an arousal or a desaturation before it speaks of the event."""
     first = min(words.index(word) for found in _kinds(words).values() for word in found)

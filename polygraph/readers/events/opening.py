@@ -1,7 +1,9 @@
 """Telling which kind of file a list is, and reading it as that."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -26,30 +28,31 @@ from polygraph.recording import Recording
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 
-def open_listings(path: Path, recording: Recording, *, stages: bool = False) -> list[Listing]:
-    """Return the lists in a file or folder. Of a table, either the events are read or the ``stages``."""
+def open_listings(path: Path, recording: Recording, stages: Mapping[str, str] | None = None) -> list[Listing]:
+    """Return the lists in a file or folder. Of a table, the events are read or, given a legend, the ``stages``."""
+    read_rows = event_listings if stages is None else partial(stage_listings, codes=stages)
     try:
-        return _open(path, recording, stages)
+        return _open(path, recording, read_rows, stages is not None)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror or 'the file is damaged'}") from None
 
 
-def _open(path: Path, recording: Recording, stages: bool) -> list[Listing]:
+def _open(path: Path, recording: Recording, read_rows: files.ReadRows, stages: bool) -> list[Listing]:
     if path.is_dir():
         if resmed.card_files(path):
             card = resmed.read_card(path, recording.start)[0]
             return [_device_log(files.from_annotations(card.annotations, card.start), recording)]
         if exports := domino.export_files(path):
-            return _domino(path, exports, stages)
+            return _domino_stages(path, exports, read_rows) if stages else [domino.read_listing(path, exports)]
     head = read_head(path)
     if looks_like_edf(head):
         listing, is_log = files.from_edf(EdfFile.from_path(path))
         return [_device_log(listing, recording) if is_log else listing]
     if not is_text(head) or head.startswith(_OLD_WORKBOOK):
-        return _binary(path, head, stages)
+        return _binary(path, head, read_rows, stages)
     if domino.looks_like_export(head):
-        return _domino(path, [path], stages)
-    text, read_rows = head_text(head), stage_listings if stages else event_listings
+        return _domino_stages(path, [path], read_rows) if stages else [domino.read_listing(path, [path])]
+    text = head_text(head)
     if text.startswith("<") or path.suffix.lower() == ".xml":
         return files.from_xml(path)
     if "".join(text.split()).startswith(("{", "[{")) or path.suffix.lower() == ".json":
@@ -69,23 +72,21 @@ def _text(path: Path, read_rows: files.ReadRows) -> list[Listing]:
     return listings
 
 
-def _binary(path: Path, head: bytes, stages: bool) -> list[Listing]:
+def _binary(path: Path, head: bytes, read_rows: files.ReadRows, stages: bool) -> list[Listing]:
     if path.suffix.lower() == ".mmrx":
         raise InputError(f"{path}: an .mmrx file holds no scored events; give AirView's JSON file")
     if head.startswith(_OLD_WORKBOOK):
         raise InputError(f"{path}: this is a workbook in the old .xls format, or a locked one; save it as .xlsx or CSV")
     if head.startswith(b"PK\x03\x04"):
-        return (stage_listings if stages else event_listings)(workbook_sheets(path))
+        return read_rows(workbook_sheets(path))
     return [from_wfdb(path, stages=stages)]
 
 
-def _domino(source: Path, exports: list[Path], stages: bool) -> list[Listing]:
+def _domino_stages(source: Path, exports: list[Path], read_rows: files.ReadRows) -> list[Listing]:
     """A hypnogram or a position is a 'Discret' export, with a row for each epoch. Events are 'Impuls' exports."""
-    if not stages:
-        return [domino.read_listing(source, exports)]
     kinds = {path: re.search(r"(?i)signal ?type\W*(\w*)", head_text(read_head(path))) for path in exports}
     of_kind = {path: kind[1].lower() if kind else "discret" for path, kind in kinds.items()}
-    profiles = [listing for path in exports if of_kind[path] == "discret" for listing in _text(path, stage_listings)]
+    profiles = [listing for path in exports if of_kind[path] == "discret" for listing in _text(path, read_rows)]
     named = [
         replace(each, clock_times=True) for each in profiles if source.is_file() or not all(map(is_code, each.names))
     ]

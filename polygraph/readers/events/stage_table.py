@@ -1,6 +1,6 @@
 """One reader for every hypnogram that is a table, or a bare column of stages."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -16,17 +16,19 @@ from polygraph.readers.listing import Listing
 _NEARLY_ALL = 0.8
 
 
-def stage_listings(sheets: list[Sheet]) -> list[Listing]:
-    """Return the stages, arousals and positions of each table."""
+def stage_listings(sheets: list[Sheet], codes: Mapping[str, str]) -> list[Listing]:
+    """Return the stages, arousals and positions of each table. ``codes`` gives the stages of the user's own names."""
+    if names := {code: stage for code, stage in codes.items() if not is_value(code)}:
+        sheets = [s._replace(rows={n: [names.get(c, c) for c in row] for n, row in s.rows.items()}) for s in sheets]
     if bare := next(filter(None, (_bare_stages(sheet.rows) for sheet in sheets)), None):
         return [by_epoch(bare)]
     return [listing for section in find_sections(sheets)[0] for listing in _listings(section)]
 
 
-def by_epoch(names: list[str]) -> Listing:
+def by_epoch(names: list[str], epoch_s: float = EPOCH_S) -> Listing:
     """Return stages that follow each other from the start of the recording."""
-    onsets_s = np.arange(len(names), dtype=np.float64) * EPOCH_S
-    return Listing(names, onsets_s, np.full(len(names), EPOCH_S), only_stages=True, by_epoch=True)
+    onsets_s = np.arange(len(names), dtype=np.float64) * epoch_s
+    return Listing(names, onsets_s, np.full(len(names), epoch_s), only_stages=True, epoch_s=epoch_s)
 
 
 def _bare_stages(rows: Rows) -> list[str]:
@@ -61,7 +63,7 @@ def _listings(section: Section) -> Iterator[Listing]:
             stages = timed_listing(
                 _marks_only(section) if naming_columns(section) and not coded else section, section.cells(column)
             )
-            yield replace(stages, only_stages=True, by_epoch="onset" not in section.roles)
+            yield replace(stages, only_stages=True)
     if (position := section.first("position")) is not None:
         yield timed_listing(_marks_only(section), _where(section.cells(position), position_of))
 
@@ -77,7 +79,7 @@ def _naming_stages(section: Section) -> int | None:
 
 def _named(section: Section, names: pd.Series) -> Listing:
     if count_cells(names, stage_of) > _NEARLY_ALL * len(names) and not count_cells(names, _is_no_stage):
-        return replace(timed_listing(section, names), only_stages=True, by_epoch="onset" not in section.roles)
+        return replace(timed_listing(section, names), only_stages=True)
     return timed_listing(section, _where(names, lambda name: stage_of(name) or is_code(name) or _is_beside(name)))
 
 

@@ -164,7 +164,8 @@ def timed_listing(section: Section, names: pd.Series) -> Listing:
         lengths_s = np.where(lengths_s == 0, SHORTEST_EVENT_S, lengths_s)
         onsets = replace(onsets, of_day_s=onsets.of_day_s - np.nan_to_num(lengths_s))
     texts = [printable(name) for name in names]
-    return Listing(texts, onsets, lengths_s, elapsed=elapsed, warnings=tuple(section.warnings))
+    epoch_s = EPOCH_S if onset is None else None
+    return Listing(texts, onsets, lengths_s, elapsed=elapsed, warnings=tuple(section.warnings), epoch_s=epoch_s)
 
 
 def _until_ends(section: Section, end: int, lines: pd.Index, onsets: Floats | Stamps) -> Floats:

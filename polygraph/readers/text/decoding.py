@@ -56,12 +56,12 @@ def read_utf8(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
     return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
-def read_head(path: Path) -> bytes:
+def read_head(path: Path, size: int = _HEAD_BYTES) -> bytes:
     """Return the first bytes of a file, unpacked if it is gzipped."""
     if not path.is_file():
         cause = "this is not a file" if path.exists() else "no such file or folder"
         raise InputError(f"{path}: {'this is a folder, and a file is needed' if path.is_dir() else cause}")
-    return _read(path, _HEAD_BYTES)
+    return _read(path, size)
 
 
 def head_text(head: bytes) -> str:
