@@ -2,45 +2,22 @@
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from bench.files.output import check_free, clear, write_csv, write_json
+from bench.files.output import write_csv, write_json
 from bench.files.rigs import load_rig
 from bench.files.signals_edf import write_signals_edf
-from bench.measures.card.comparison import CARD_FILE, PRESSURE_FILE
+from bench.jobs.running import check_resume_or_force, check_set_up, resume_run, start_run
 from bench.measures.outcomes.measure import Outcomes, measure_outcomes
 from bench.preparing.options import PlanOptions
-from bench.preparing.playing import sleeper_of
 from bench.preparing.schedules import make_schedule
 from bench.reports.run import write_run_report
-from hardware.connect import open_rig, stop_rig
-from hardware.devices.registry import BUILT_IN, DEFAULT_SPEC, make_device, parse_spec
-from hardware.errors import RigError, SetupError
-from hardware.playing.limits import check_schedule
-from hardware.playing.locks import folder_lock
-from hardware.playing.logwriter import LogWriter
-from hardware.playing.player import OnProgress, play, require_idle
-from hardware.playing.runlog import LOG_FILES, Run, read_meta, read_run
+from hardware.playing.player import OnProgress
+from hardware.playing.runlog import Run, read_meta
 from hardware.rigfile import RigFile
-from hardware.twin.parameters import TwinParameters
 from polygraph.errors import InputError
 from polygraph.schedule import Schedule
-
-_PRODUCTS = (
-    "signals.edf",
-    "cycles.csv",
-    "events.csv",
-    "fates.csv",
-    "notes.csv",
-    "outcomes.json",
-    "patient.json",
-    "report.html",
-)
-# What validate and add-card leave in a run's folder. It is out of date once the log has changed.
-_ADDED_LATER = ("agreement.json", "agreement.html", "agreement_cycles.csv", "figures", CARD_FILE, PRESSURE_FILE)
 
 
 @dataclass(frozen=True)
@@ -78,8 +55,7 @@ def replay(
     folder, rig_file = Path(out), load_rig(rig)
     if max_duration_s is not None and not 0 < max_duration_s < math.inf:
         raise InputError(f"--max-duration should be a number of seconds above 0, not {max_duration_s:g}")
-    if resume and force:
-        raise InputError("--resume goes on with a run and --force replaces it; give one of them")
+    check_resume_or_force(resume, force)
 
     def planned() -> Schedule:
         # A resumed run keeps its patient, as it keeps its device.
@@ -87,10 +63,11 @@ def replay(
         return make_schedule(source, rig_file, options or PlanOptions(), "reacting" if reacting else "recorded")
 
     if resume:
-        return _resume(planned, folder, rig_file, device, seed, max_duration_s, progress)
+        return resume_run(
+            lambda run: _same_night(run, planned(), max_duration_s), folder, rig_file, device, seed, progress, _replayed
+        )
     # Planning takes seconds, so what can be refused without it is refused first.
-    notices = _facts(rig_file, device, seed or 0)["notices"]
-    _check_folder(folder, force)
+    notices = check_set_up(folder, rig_file, device, seed or 0, force)["notices"]
     schedule = planned() if max_duration_s is None else planned().head(max_duration_s)
     if warn:
         warn([*schedule.warnings, *notices])
@@ -110,22 +87,7 @@ def replay_schedule(
     progress: OnProgress | None = None,
 ) -> Replay:
     """Do as `replay` does, with a schedule and a rig file that are in hand."""
-    folder, rig_file = Path(out), rig_file or RigFile()
-    facts = _facts(rig_file, device, seed)
-    _check_folder(folder, force)
-    check_schedule(schedule, rig_file.limits_for(device), rig_file.kind)
-    sleeper = sleeper_of(schedule)
-    if force:
-        stop_rig(rig_file)
-    with open_rig(rig_file, device=device, seed=seed) as rig, folder_lock(folder):
-        check_free(folder, LOG_FILES + _PRODUCTS, force)
-        require_idle(rig)
-
-        def begin() -> LogWriter:
-            clear(folder, LOG_FILES + _PRODUCTS + (_ADDED_LATER if (folder / "run.json").exists() else ()))
-            return LogWriter.begin(folder, schedule, rig.kind, facts)
-
-        return _with_results(folder, lambda: play(schedule, rig, begin, progress, sleeper))
+    return start_run(schedule, Path(out), rig_file or RigFile(), device, seed, force, progress, _replayed)
 
 
 def write_results(run: Run) -> Outcomes:
@@ -142,105 +104,8 @@ def write_results(run: Run) -> Outcomes:
     return outcomes
 
 
-def _resume(
-    planned: Callable[[], Schedule],
-    folder: Path,
-    rig_file: RigFile,
-    device: str | None,
-    seed: int | None,
-    max_duration_s: float | None,
-    progress: OnProgress | None,
-) -> Replay:
-    read_meta(folder)
-    with folder_lock(folder):
-        meta = read_meta(folder)
-        if meta["rig"] != rig_file.kind:
-            raise InputError(
-                f"{folder}: this run was on the {meta['rig']}, not the {rig_file.kind}; resume it with its own --rig"
-            )
-        if meta["status"] != "completed":
-            stop_rig(rig_file)
-        run = read_run(folder)
-        _check_same_set_up(run, device, seed)
-        rig_file = _as_it_was(rig_file, run)
-        schedule = _same_night(run, planned(), max_duration_s)
-        if meta["status"] == "completed" and schedule is run.schedule:
-            return Replay(run, write_results(run))
-        check_schedule(schedule, rig_file.limits_for(meta.get("device")), rig_file.kind)
-        with open_rig(rig_file, device=meta.get("device"), seed=meta.get("seed", 0)) as rig:
-            require_idle(rig)
-
-            def go_on() -> LogWriter:
-                clear(folder, _PRODUCTS + _ADDED_LATER)
-                return LogWriter.resume(run, schedule, rig_file.in_use())
-
-            return _with_results(folder, lambda: play(schedule, rig, go_on, progress, sleeper_of(schedule, run)))
-
-
-def _with_results(folder: Path, playing: Callable[[], None]) -> Replay:
-    try:
-        playing()
-    except (RigError, KeyboardInterrupt):
-        # A full disk or a second Ctrl+C may stop the results too, and must not hide why the run ended.
-        with suppress(Exception, KeyboardInterrupt):
-            write_results(read_run(folder))
-        raise
-    run = read_run(folder)
+def _replayed(run: Run) -> Replay:
     return Replay(run, write_results(run))
-
-
-def _check_folder(folder: Path, force: bool) -> None:
-    if (folder / "schedule.json").exists():
-        raise InputError(f"{folder}: this is a schedule's folder; choose another --out")
-    if (folder / "run.json").exists():
-        with folder_lock(folder), suppress(InputError):
-            if not force and read_meta(folder)["status"] != "completed":
-                raise SetupError(
-                    f"{folder}: already holds a run that was cut short; pass --resume to go on with it or --force to "
-                    "replace it, or choose another --out"
-                )
-    check_free(folder, LOG_FILES + _PRODUCTS, force)
-
-
-def _facts(rig_file: RigFile, device: str | None, seed: int) -> dict[str, Any]:
-    """Check the device and the seed, and return what ``run.json`` says of them and of the rig."""
-    if seed < 0:
-        raise InputError(f"--seed should be 0 or more, not {seed}")
-    spec = DEFAULT_SPEC if device is None else device
-    name, settings = parse_spec(spec)
-    notices = []
-    if rig_file.kind == "twin":
-        make_device(spec)
-    elif rig_file.kind == "hardware" and name.lower() in BUILT_IN.keys() - {"fixed"}:
-        raise InputError(
-            f"device {name}: a virtual device runs only on the twin; on hardware, --device names the one on the mask, "
-            "as in 'AirSense 10:min=4,max=20'"
-        )
-    elif rig_file.kind == "hardware" and device is None:
-        notices.append(f"No --device was given, so the device on the mask is recorded as {DEFAULT_SPEC}.")
-    elif rig_file.kind == "emulator" and device is not None:
-        notices.append("On the emulator --device is only a label: the device that ran is the one given to emulate.")
-    about = {"device": spec, "device_name": name, "device_settings": settings}
-    return about | {"seed": seed, "rig_file": rig_file.in_use(), "notices": notices}
-
-
-def _check_same_set_up(run: Run, device: str | None, seed: int | None) -> None:
-    meta, keep = run.meta, "a resumed run keeps it"
-    if device is not None and parse_spec(device) != parse_spec(played := meta.get("device", DEFAULT_SPEC)):
-        raise InputError(f"{run.folder}: this run's device is {played}, and {keep}; leave --device out")
-    if seed is not None and seed != meta.get("seed", 0):
-        raise InputError(f"{run.folder}: this run's seed is {meta.get('seed', 0)}, and {keep}; leave --seed out")
-
-
-def _as_it_was(rig_file: RigFile, run: Run) -> RigFile:
-    """Return the rig file with the run's own twin, which lacks the faults that a later release has added."""
-    stored = run.meta.get("rig_file", {}).get("twin")
-    if stored is None:
-        return rig_file
-    twin, given = TwinParameters.as_stored(stored), rig_file.twin
-    if any(getattr(given, name) != getattr(twin, name) for name in stored.keys() | given.model_fields_set):
-        raise InputError(f"{run.folder}: this run was on a twin with other parameters; resume it with its own --rig")
-    return rig_file.model_copy(update={"twin": twin})
 
 
 def _same_night(run: Run, planned: Schedule, max_duration_s: float | None) -> Schedule:
