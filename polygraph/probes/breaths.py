@@ -9,7 +9,6 @@ from polygraph.recording import Floats
 from polygraph.schedule import RATE_HZ
 
 CALM_VOLUME_L, CALM_TI_S, CALM_TTOT_S = 0.45, 1.6, 4.0
-CALM_PEAK_LPS = math.pi / 2 * CALM_VOLUME_L / CALM_TI_S
 
 
 class Shape(NamedTuple):

@@ -82,7 +82,7 @@ def is_probe_night(schedule: Schedule) -> bool:
 
 
 def probes_of(schedule: Schedule) -> pd.DataFrame:
-    """Return a row for each probe: the fields of `Probe`, with ``onset_s``, ``active_s`` and ``rest_s`` for its times."""
+    """Return a row for each probe: the fields of `Probe`, timed by ``onset_s``, ``active_s`` and ``rest_s``."""
     name = schedule.source.get("name", "the schedule")
     if schedule.patient is None or not is_probe_night(schedule):
         raise InputError(f"{name}: this is not a night of probes")

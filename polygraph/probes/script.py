@@ -33,7 +33,7 @@ class Probe(NamedTuple):
     ``priority``
         A short night keeps the probes with the lowest numbers.
     ``event_s``, ``depth``
-        The length of each event, and the fraction of the calm peak flow that it takes away.
+        The length of each event, and the fraction of the calm tidal volume that it takes away.
     ``shape``, ``breaths_per_min``, ``leak_lps``
         The form of a flow-limited or snored breath, the rate of a swing test, and a leak's flow at 10 cmH2O.
     ``stop_rise_cmh2o``, ``stop_above_cmh2o``
@@ -115,16 +115,16 @@ _NIGHT = (
     ),
     _climb(_limitation("limitation_climb", 5, 4, 2, "mixed"), 14),
     Probe("limitation_fall", "calm", 0, 10, 9),
-    Probe("sleep", "sleep", 40, 6, 9, stop_rise_cmh2o=None),
-    *(_hypopneas(f"hypopneas_{depth}_pct", 3.5, 1.5, 11, 24, depth / 100, "severe") for depth in (35, 55, 70)),
-    *(_hypopneas(f"hypopneas_{event_s}_s", 3, 1.5, 11, event_s, 0.7, "severe") for event_s in (8, 16)),
-    Probe("central_hypopneas", "central_hypopnea", 3.5, 2, 11, 24, 0.7),
-    _hypopneas("hypopneas", 5, 2, 1, 24, 0.7)._replace(stop_rise_cmh2o=1.0),
-    Probe("hypopnea_fall", "calm", 0, 12, 6),
+    *(Probe(f"central_hypopneas_{pct}_pct", "central_hypopnea", 3, 1.5, 11, 24, pct / 100) for pct in (40, 55, 70)),
+    *(_hypopneas(f"hypopneas_{pct}_pct", 3, 1.5, 11, 24, pct / 100, "severe") for pct in (40, 70)),
+    *(_hypopneas(f"hypopneas_{event_s}_s", 2.5, 1.5, 11, event_s, 0.7, "severe") for event_s in (8, 16)),
+    _hypopneas("hypopneas", 5, 2, 1, 24, 0.65)._replace(stop_rise_cmh2o=1.0),
+    Probe("hypopnea_fall", "calm", 0, 16, 6),
+    Probe("sleep", "sleep", 40, 2, 9, stop_rise_cmh2o=None),
     Probe("last_sleep", "sleep", 50, 3, 7, stop_rise_cmh2o=None),
     Probe("leak", "leak", 2.5, 1.5, 9, leak_lps=0.6, stop_rise_cmh2o=3.0),
     _apneas("apneas_in_leak", 4, 2, 9, 20)._replace(leak_lps=0.6),
-    _climb(_hypopneas("hypopnea_climb", 8, 6, _CLIMBS, 32, 0.7), 15),
+    _climb(_hypopneas("hypopnea_climb", 8, 6, _CLIMBS, 32, 0.65), 15),
     _climb(_snoring("snoring_climb", 5, 4, _CLIMBS, "loud"), 17),
     _climb(_limitation("high_limitation", 2.5, 2, 12, "mixed"), 18),
     _apneas("high_apneas", 7, 1.5, 12, 24)._replace(stop_rise_cmh2o=None),

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from polygraph.probes.breaths import CALM_PEAK_LPS, CALM_TTOT_S, CALM_VOLUME_L, LIMITED_SHAPES, Breath, Shape
+from polygraph.probes.breaths import CALM_TI_S, CALM_TTOT_S, CALM_VOLUME_L, LIMITED_SHAPES, ROUND, Breath, Shape
 from polygraph.probes.script import Probe
 
 SWING_VOLUME_L = 0.5
@@ -14,6 +14,8 @@ _SNORE_PLATEAUS = {"soft": 0.72, "loud": 0.58}
 _LIMITED = Breath(ti_s=1.8, volume_l=0.9 * CALM_VOLUME_L)
 _GAP_BREATHS = (8, 7, 10, 8, 9)
 _RECOVERY = 0.7
+# The plateau of a severely limited inspiration over its mean flow.
+_FLAT_PEAK = 1.08
 # 75 events an hour, which is about what the published test left under the device that treated least.
 _ISETTA_EVENT_BREATHS, _ISETTA_GAP_BREATHS = 5, 7
 # The pressures that end all flow limitation in the successive stretches of a sleep probe, and how far under each the
@@ -56,15 +58,12 @@ def _snored(plateau: float) -> Breath:
 
 
 def _events(probe: Probe) -> Iterator[Breath]:
-    if probe.stimulus.startswith("central"):
-        event, gap = Breath(volume_l=(1 - probe.depth) * CALM_VOLUME_L, kind=probe.stimulus), Breath()
-    elif probe.shape:
-        flat = Breath(shape=LIMITED_SHAPES[probe.shape], kind=probe.stimulus)
-        size = (1 - probe.depth) * CALM_PEAK_LPS / flat.flow_lps().max()
-        event, gap = flat._replace(volume_l=size * flat.volume_l), Breath()
+    volume_l = (1 - probe.depth) * CALM_VOLUME_L
+    if probe.stimulus.startswith("central") or probe.shape:
+        event, gap = Breath(volume_l=volume_l, shape=LIMITED_SHAPES.get(probe.shape, ROUND)), Breath()
     else:
-        event = Breath(limit_lps=(1 - probe.depth) * CALM_PEAK_LPS, kind=probe.stimulus)
-        gap = Breath(recovery=_RECOVERY)
+        event, gap = Breath(limit_lps=_FLAT_PEAK * volume_l / CALM_TI_S), Breath(recovery=_RECOVERY)
+    event = event._replace(kind=probe.stimulus)
     for gap_breaths in itertools.cycle(_GAP_BREATHS):
         yield from [event] * round(probe.event_s / CALM_TTOT_S) + [gap] * gap_breaths
 
