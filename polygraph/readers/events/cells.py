@@ -58,7 +58,7 @@ def text_sheet(text: str, where: object) -> Sheet:
         if re.match(COMMENT, line):
             comments.add(number)
         if line.strip():
-            lines[number] = line.lstrip("#/ \t") if number in comments else line
+            lines[number] = line.lstrip("#/% \t") if number in comments else line
     if keyed := _keyed_rows(lines):
         return Sheet(keyed, ";", where)
     delimiter = _delimiter(lines)

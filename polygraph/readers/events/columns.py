@@ -171,7 +171,8 @@ def _by_content(section: Section) -> Iterator[tuple[str, list[int]]]:
     if not {"type", "note"} & roles.keys():
         if named := [c for c in texts if any(event_type(cell).type != UNKNOWN for cell in free[c])]:
             yield "note", named
-        elif "stage" not in roles and (coded := [c for c in numbers[::-1] if _is_coded(free[c])][:1]):
+        sparse = all(2 * len(free[c]) <= len(section.sample) for c in named)  # marks beside a column of stages
+        if sparse and "stage" not in roles and (coded := [c for c in numbers[::-1] if _is_coded(free[c])][:1]):
             numbers.remove(coded[0])
             yield "stage", coded
     stride = 1 + len(section.rows) // _SAMPLE_ROWS

@@ -3,9 +3,10 @@
 import json
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime
+from itertools import zip_longest
 from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError
 
@@ -13,8 +14,9 @@ import numpy as np
 import pandas as pd
 
 from polygraph.errors import InputError
-from polygraph.readers.events.cells import Sheet, record_rows
-from polygraph.readers.events.names import OTHER, UNKNOWN, event_type
+from polygraph.readers.events.cells import Rows, Sheet, record_rows, roles_in
+from polygraph.readers.events.names import OTHER, UNKNOWN, event_type, is_event
+from polygraph.readers.events.stage_table import by_epoch
 from polygraph.readers.events.times import EPOCH_S
 from polygraph.readers.limits import MAX_EVENT_FILE_BYTES
 from polygraph.readers.listing import Listing, lengths_between
@@ -43,32 +45,65 @@ def from_edf(file: EdfFile) -> tuple[Listing, bool]:
 
 
 def from_json(path: Path, read_rows: ReadRows) -> list[Listing]:
-    """Read AirView's events, a list of objects whose keys are known as headings, or a list of stages."""
+    """Read AirView's events or, at any depth, tables whose keys are known as headings and lists of stages."""
     try:
         content = json.loads(read_text(path, MAX_EVENT_FILE_BYTES))
+        events = content.get("events") if isinstance(content, dict) else content
+        tables = list(_json_tables(content, "stages"))
     except json.JSONDecodeError as error:
         raise InputError(f"{path}: line {error.lineno}: not valid JSON: {error.msg}") from None
     except InputError:
         raise
     except (RecursionError, ValueError):
         raise InputError(f"{path}: not valid JSON: it is nested too deeply or holds too long a number") from None
-    lists = [content.get(key) for key in _JSON_LISTS] if isinstance(content, dict) else [content]
-    if not (lists := [entries for entries in lists if isinstance(entries, list)]):
-        raise InputError(f"{path}: not a list of events or stages: it has no list named 'events'")
-    entries = [entry for entries in lists for entry in entries]
-    if entries and not any(isinstance(entry, dict | list) for entry in entries):
-        return read_rows([Sheet({number: [str(entry)] for number, entry in enumerate(entries, 1)}, ".", path)])
-    if entries and all(isinstance(entry, dict) and "t" not in entry for entry in entries):
-        records = ({key: "" if value is None else str(value) for key, value in entry.items()} for entry in entries)
-        return read_rows([Sheet(record_rows(dict(enumerate(records, 1))), ".", path)])
-    rows = []
-    for number, event in enumerate(entries, 1):
-        if not isinstance(event, dict) or not isinstance(event.get("t"), str):
-            raise InputError(
-                f"{path}: event {number} is not like AirView's, with a type 't', start 's' and duration 'd'"
-            )
-        rows.append(_timed(event["t"], event.get("s"), event.get("d"), f"{path}: event {number}"))
-    return [Listing.of(rows)]
+    if isinstance(events, list) and any(isinstance(event, dict) and "t" in event for event in events):
+        fields = enumerate((event if isinstance(event, dict) else {} for event in events), 1)
+        return [Listing.of([_timed(e.get("t"), e.get("s"), e.get("d"), f"{path}: event {n}") for n, e in fields])]
+    if not tables and events != []:
+        raise InputError(f"{path}: not a list of events or stages: it has no list named 'events' or 'stages'")
+    return read_rows([Sheet(rows, ".", path) for rows in tables]) if tables else [Listing.of([])]
+
+
+def _json_tables(node: object, key: str) -> Iterator[Rows]:
+    """Yield each list of records, rows or stages, and each object of columns. ``key`` is the one above ``node``."""
+    if isinstance(node, dict):
+        columns = {name: cells for name, cells in node.items() if isinstance(cells, list) and _is_flat(cells)}
+        if len(roles_in(list(columns))) > 1:
+            yield dict(enumerate([list(columns), *map(_texts, zip_longest(*columns.values()))]))
+            return
+        for name in [name for name in node if name in _JSON_LISTS and node[name]] or node:
+            yield from _json_tables(node[name], name)
+    elif not isinstance(node, list) or not node:
+        return
+    elif _is_flat(node):
+        if key in _JSON_LISTS or roles_in([key]) == {"stage"}:
+            yield {number: [cell or "?"] for number, cell in enumerate(_texts(node), 1)}
+    elif len(node) > 1 and all(isinstance(row, list) and len(row) < 10 and _is_flat(row) for row in node):
+        yield dict(enumerate(map(_texts, node), 1))
+    elif all(isinstance(entry, dict) for entry in node) and len(roles_in(list(node[0]))) > (key not in _JSON_LISTS):
+        above = {"category": key} if is_event(key) else {}
+        yield record_rows({n: above | dict(zip(e, _texts(e.values()), strict=True)) for n, e in enumerate(node, 1)})
+    else:
+        yield from (rows for entry in node for rows in _json_tables(entry, key))
+
+
+def _is_flat(cells: list[object]) -> bool:
+    return not any(isinstance(cell, dict | list) for cell in cells)
+
+
+def _texts(cells: Iterable[object]) -> list[str]:
+    return ["" if cell is None or isinstance(cell, dict | list) else str(cell) for cell in cells]
+
+
+def from_vis(text: str) -> Listing | None:
+    """Read a .vis file: 20 s epochs where the stage or a mark changes, in R&K's numbers, and 'e' at the last one."""
+    rows = re.findall(r"(?im)^\W*?(\d{1,5})[ \t]+([0-4rme])(?:[ \t]+\S+){0,2}[ \t]*$", text)
+    if len(rows) < 2 or rows[-1][1] not in "eE":
+        return None
+    lengths = np.diff([0, *(int(epoch) - 1 for epoch, _ in rows[:-1]), int(rows[-1][0])]).clip(0)
+    names = ["?", *(f"Stage {code}" for _, code in rows[:-1])]
+    offset = ("The hypnogram's first line gives an offset, which was not applied; give it with --stages-start.",)
+    return replace(by_epoch(np.repeat(names, lengths).tolist(), 20.0), warnings=offset * (text.split()[0] != "0"))
 
 
 def from_xml(path: Path) -> list[Listing]:
@@ -108,9 +143,11 @@ def _elements(root: Element, *tags: str) -> list[Element]:
     return [element for element in root.iter() if _tag(element.tag) in tags]
 
 
-def _timed(name: str, onset: object, duration: object, where: str) -> tuple[str, float, float]:
+def _timed(name: object, onset: object, duration: object, where: str) -> tuple[str, float, float]:
     onset_s, duration_s = _seconds(onset), _seconds(duration)
-    if event_type(name).type not in (OTHER, UNKNOWN) and not (math.isfinite(onset_s) and 0 <= duration_s < math.inf):
+    if not isinstance(name, str):
+        raise InputError(f"{where} is not like AirView's, with a type 't', start 's' and duration 'd'")
+    if event_type(name).type not in (OTHER, UNKNOWN) and not (math.isfinite(onset_s) and duration_s >= 0):
         raise InputError(f"{where}: its start or duration is missing, negative or not a number of seconds")
     return printable(name), onset_s, duration_s
 

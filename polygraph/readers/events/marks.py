@@ -24,7 +24,15 @@ def marks_of(listing: Listing, recording: Recording, path: Path, warnings: list[
 def arousals_among(marks: pd.DataFrame, recording: Recording) -> tuple[Span, ...]:
     chosen = marks[marks["name"].map(is_arousal).astype(bool) & marks["onset_s"].between(0, recording.duration_s)]
     lengths_s = chosen["duration_s"].where(chosen["duration_s"] > 0, _SHORTEST_AROUSAL_S)
-    return tuple(sorted({Span(*row) for row in zip(chosen["onset_s"], lengths_s, strict=True)}))
+    chosen = chosen.assign(duration_s=lengths_s).sort_values(["onset_s", "duration_s"])
+    return tuple(Span(*row) for row in chosen.loc[~repeats(chosen), ["onset_s", "duration_s"]].to_numpy().tolist())
+
+
+def repeats(marks: pd.DataFrame) -> pd.Series:
+    """Flag the rows, in order of onset, that mostly coincide with the one before, as a mark on a second channel does."""
+    ends_s = marks["onset_s"] + marks["duration_s"]
+    shared_s = np.minimum(ends_s, ends_s.shift()) - marks["onset_s"]
+    return shared_s > np.maximum(marks["duration_s"], marks["duration_s"].shift()) / 2
 
 
 def _paired(marks: pd.DataFrame) -> pd.DataFrame:

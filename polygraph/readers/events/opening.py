@@ -15,7 +15,7 @@ from polygraph.readers.events.cells import text_sheet, workbook_sheets
 from polygraph.readers.events.names import is_arousal, is_code
 from polygraph.readers.events.stage_table import stage_listings
 from polygraph.readers.events.table import event_listings
-from polygraph.readers.events.wfdb_annotations import from_wfdb
+from polygraph.readers.events.wfdb_annotations import from_rdann, from_wfdb
 from polygraph.readers.limits import MAX_EVENT_FILE_BYTES
 from polygraph.readers.listing import Listing
 from polygraph.readers.recordings import domino, resmed
@@ -55,15 +55,17 @@ def _open(path: Path, recording: Recording, read_rows: files.ReadRows, stages: b
     text = head_text(head)
     if text.startswith("<") or path.suffix.lower() == ".xml":
         return files.from_xml(path)
-    if "".join(text.split()).startswith(("{", "[{")) or path.suffix.lower() == ".json":
+    if re.match(r'[\[\s]*\{|\[\s*[\["]', text) or path.suffix.lower() == ".json":
         return files.from_json(path, read_rows)
-    return _text(path, read_rows)
+    return _text(path, read_rows, stages)
 
 
-def _text(path: Path, read_rows: files.ReadRows) -> list[Listing]:
+def _text(path: Path, read_rows: files.ReadRows, stages: bool) -> list[Listing]:
     text = read_text(path, MAX_EVENT_FILE_BYTES)
     if not text.strip():
         raise InputError(f"{path}: the file holds no data: it is empty")
+    if listing := from_rdann(text, stages=stages) or (stages and files.from_vis(text)):
+        return [listing]
     listings = read_rows([text_sheet(text, path)])
     # MNE's text files say when their seconds start.
     if (stated := re.search(r"(?m)^# orig_time : (.*)", text[:500])) and is_stamp(stated[1]):
@@ -86,7 +88,7 @@ def _domino_stages(source: Path, exports: list[Path], read_rows: files.ReadRows)
     """A hypnogram or a position is a 'Discret' export, with a row for each epoch. Events are 'Impuls' exports."""
     kinds = {path: re.search(r"(?i)signal ?type\W*(\w*)", head_text(read_head(path))) for path in exports}
     of_kind = {path: kind[1].lower() if kind else "discret" for path, kind in kinds.items()}
-    profiles = [listing for path in exports if of_kind[path] == "discret" for listing in _text(path, read_rows)]
+    profiles = [listing for path in exports if of_kind[path] == "discret" for listing in _text(path, read_rows, True)]
     named = [
         replace(each, clock_times=True) for each in profiles if source.is_file() or not all(map(is_code, each.names))
     ]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from polygraph.errors import InputError
 from polygraph.night import APNEAS, EVENT_TYPES, HYPOPNEAS, LabScoring
-from polygraph.readers.events.marks import arousals_among, marks_of
+from polygraph.readers.events.marks import arousals_among, marks_of, repeats
 from polygraph.readers.events.names import LEFT_OUT, OTHER, UNKNOWN, Named, event_said, event_type, is_arousal
 from polygraph.readers.events.opening import open_listings
 from polygraph.readers.listing import Listing
@@ -145,6 +145,10 @@ def _inside(events: pd.DataFrame, recording: Recording, path: Path, passed_over:
 
 
 def _distinct(events: pd.DataFrame, passed_over: dict[str, int]) -> pd.DataFrame:
-    distinct = events.drop_duplicates()
+    """Count an apnea or a hypopnea once, however many channels list it. A copy that gives its cause types it."""
+    for _, alike in events.groupby(events["type"].isin(APNEAS)):
+        copies = alike["type"].mask(alike["type"].isin(("apnea", "hypopnea"))).groupby((~repeats(alike)).cumsum())
+        events.loc[alike.index, "type"] = copies.transform("first").fillna(alike["type"]).mask(repeats(alike))
+    distinct = events.dropna(subset="type")
     passed_over["listed twice"] = len(events) - len(distinct)
     return distinct

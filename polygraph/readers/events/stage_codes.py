@@ -20,9 +20,9 @@ _LEGEND_ENTRIES = (
     re.compile(rf'{_NAME}"?[ \t]*[=:\t ] *"?{_CODE}(?! *[=:])'),
 )
 _STATED_BYTES = 16_384
-_EPISODE_S = 600.0  # stages this far apart count as independent samples of the night
+_EPISODE_S, _MOST_EPISODES = 600.0, 48  # stages this far apart count as independent samples of the night
 # Natural logarithms of odds: against another known coding, against any other, and for a reading that leaves no doubt.
-_KNOWN, _UNKNOWN, _CLEAR = 6.0, 10.0, 2.0
+_KNOWN, _UNKNOWN, _CLEAR = 8.0, 18.0, 2.0
 
 
 def given_legend(codes: Mapping[Any, str]) -> dict[str, str]:
@@ -121,7 +121,8 @@ def _log_likelihoods(order: np.ndarray, lengths_s: np.ndarray, course: dict) -> 
     changes = np.zeros((order.max() + 1,) * 2)
     np.add.at(changes, (order[:-1], order[1:]), order[:-1] != order[1:])
     late = lengths_s.cumsum() > lengths_s.sum() / 2
-    episodes = np.column_stack([np.bincount(order, lengths_s * half) for half in (~late, late)]) / _EPISODE_S
+    episodes = np.column_stack([np.bincount(order, lengths_s * half) for half in (~late, late)])
+    episodes /= max(_EPISODE_S, lengths_s.sum() / _MOST_EPISODES)
     readings = np.array(list(permutations(range(len(course["stages"])), len(changes))))
     firsts = np.array(course["first"])[readings[:, pd.unique(order)]]
     scores = np.log(firsts / (sum(course["first"]) - firsts.cumsum(1) + firsts)).sum(1)

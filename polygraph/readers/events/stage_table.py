@@ -54,7 +54,9 @@ def _listings(section: Section) -> Iterator[Listing]:
     untimed = [row for line, row in section.rows.items() if line not in timed and any(map(stage_of, row))]
     yield replace(Listing.of([]), unread=[""] * len(untimed))
     section = replace(section, rows={line: row for line, row in section.rows.items() if line in timed})
-    if (naming := _naming_stages(section)) is not None:
+    naming = _naming_stages(section)
+    # Beside a column of stages, a mark such as 'R' among others is not a stage.
+    if naming is not None and (column in (None, naming) or len({*map(stage_of, section.cells(naming))} - {None}) > 1):
         yield _named(section, section.cells(naming))
     else:
         if naming_columns(section):

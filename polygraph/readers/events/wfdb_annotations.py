@@ -1,4 +1,4 @@
-"""PhysioNet's annotation files, such as ``.st``, ``.arousal`` and ``.apn``.
+"""PhysioNet's annotation files, such as ``.st``, ``.arousal`` and ``.apn``, and ``rdann``'s listings of them.
 
 They are decoded here, since ``wfdb.rdann`` drops a note at sample 0, which is a hypnogram's first epoch.
 """
@@ -16,21 +16,44 @@ from polygraph.readers.events.times import EPOCH_S
 from polygraph.readers.limits import MAX_EVENT_FILE_BYTES, MAX_SETTINGS_BYTES
 from polygraph.readers.listing import Listing
 from polygraph.readers.recordings.resmed import SHORTEST_EVENT_S
+from polygraph.readers.text.clock import DAY_S
 from polygraph.readers.text.decoding import decode, printable, read_bytes, read_text
 
 _SKIP, _NOTE = 59, 63  # the codes between them set fields that are not used here
-_APNEA_MINUTE, _NORMAL_MINUTE = 8, 1
+_SYMBOLS = {8: "A", 1: "N"}  # Apnea-ECG labels each minute with one of these, which otherwise mark heartbeats
 _EPOCH_NOTE = re.compile(r"(?:[W1-4RM]|MT)(?: +[A-Z]{1,4})*")
 _LASTING_NOTE = re.compile(r"(\D.*?) (\d+(?:\.\d+)?)(?: \S+ \S+)?")
+_RDANN_ROW = re.compile(  # a time and a sample, or seconds, minutes and hours; then type, sub, chan, num and note
+    r"(?m)^[ \t]*(?:(\[)?((?:\d+:){1,2}\d\d\.\d{3})(?: [\d/]+)?\]?\s+(\d+)|(\d+\.\d{3})(?:\s+\d+\.\d+){2})"
+    r"[ \t]+([^\s\d]|\[\d+\])(?:[ \t]+-?\d+){3}(?!\S)(.*)"
+)
 
 
 def from_wfdb(path: Path, *, stages: bool) -> Listing:
     """Return the events of an annotation file or, with ``stages``, its stages."""
     marks = _decode(read_bytes(path, MAX_EVENT_FILE_BYTES), path)
     rate_hz = _rate(path, [note for _, _, note in marks])
-    notes = [(note, sample / rate_hz) for sample, _, note in marks if note and not note.startswith("## ")]
-    if not notes and _marks_minutes(marks, rate_hz):
-        rows = [("apnea", sample / rate_hz, 60.0) for sample, code, _ in marks if code == _APNEA_MINUTE]
+    return _listing([(sample / rate_hz, _SYMBOLS.get(code, ""), note) for sample, code, note in marks], stages)
+
+
+def from_rdann(text: str, *, stages: bool) -> Listing | None:
+    """Read a listing, if this is one. Where its times are of the clock, the samples say how long the record has run."""
+    rows = _RDANN_ROW.findall(text)
+    if 2 * len(rows) <= len(re.findall(r"\d.*", text)):
+        return None
+    times_s = np.array([np.polyval([float(part) for part in (row[1] or row[3]).split(":")], 60) for row in rows])
+    if rows[0][0]:
+        times_s, first, last = (times_s - times_s[0]) % DAY_S, int(rows[0][2]), int(rows[-1][2] or 0)
+        times_s += first * times_s[-1] / max(last - first, 1)
+    return _listing([(at_s, row[4], printable(row[5])) for at_s, row in zip(times_s, rows, strict=True)], stages)
+
+
+def _listing(marks: list[tuple[float, str, str]], stages: bool) -> Listing:
+    """``marks`` has each annotation's time, symbol and note."""
+    notes = [(note, at_s) for at_s, _, note in marks if note and not note.startswith("## ")]
+    minutes_s = [at_s for at_s, symbol, _ in marks if symbol in _SYMBOLS.values()]
+    if not notes and len(minutes_s) > 1 and np.allclose(np.diff(minutes_s), 60):
+        rows = [("apnea", at_s, 60.0) for at_s, symbol, _ in marks if symbol == "A"]
         return replace(Listing.of(rows), untimed_within_s=60.0)
     if notes and all(_EPOCH_NOTE.fullmatch(note) for note, _ in notes):
         if stages:
@@ -81,9 +104,3 @@ def _rate(path: Path, notes: list[str]) -> float:
     if not stated or not float(stated[0]):
         raise InputError(f"{path}: WFDB annotations count samples; put the record's .hea file beside them for the rate")
     return float(stated[0])
-
-
-def _marks_minutes(marks: list[tuple[int, int, str]], rate_hz: float) -> bool:
-    """Apnea-ECG labels each minute with one of two codes that otherwise mark heartbeats."""
-    samples = [sample for sample, code, _ in marks if code in (_APNEA_MINUTE, _NORMAL_MINUTE)]
-    return len(samples) > 1 and bool(np.allclose(np.diff(samples), 60 * rate_hz))

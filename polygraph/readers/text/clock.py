@@ -16,14 +16,29 @@ UNKNOWN_DATE = date(1985, 1, 1)
 DAY_S = 86400
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
-_MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]*"
-_DATE = rf"(?P<a>\d{{4}}|\d\d?|{_MONTH})[-./ ] ?(?P<b>\d\d?|{_MONTH})[-./ ,] ?(?P<c>\d{{4}}|\d\d?)"
+# How their names begin in western Europe. An accent may have become a question mark.
+_MONTH_NAMES = "jan|gen|ene f[eé?][bv] m[aä?]e?r|mrt a[pbv]r ma[yigj]|mei jun|juin|giu jul|juil|lug aug|ago|ao[uû?]t"
+_MONTH_NAMES += " se[pt] o[cktu]t nov d[eé?i][czs]"
+_MONTH = rf"(?:{_MONTH_NAMES.replace(' ', '|')})[a-z]*"
+_DAY = (
+    rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?(?P<a>\d{{4}}|\d\d?|{_MONTH})(?:st|nd|rd|th)?"
+    rf"(?:[-./ ] ?|(?<=\d)(?=[a-z]{{3}}\d))(?P<b>\d\d?|{_MONTH})(?:st|nd|rd|th)?"
+)
+_YEAR = r"(?P<c>\d{4}|\d\d?)"
+_DATE = rf"{_DAY}(?:[-./ ,] ?|(?<=[a-z]{{3}})){_YEAR}"
 _TIME = (
     r"(?P<h>\d{1,3})(?P<mark>:|\.(?=\d\d\.\d\d))(?P<m>\d\d)(?:(?P=mark)(?P<s>\d\d))?"
     r"(?:(?(s)[.,:]|[.,])(?P<f>\d{1,9}))?"
-    r" ?(?P<half>[ap]\.? ?m\.?)? ?(?P<zone>z|utc|[+-]\d\d:?\d\d)?"
+    r" ?(?P<half>[ap]\.? ?m\.?)? ?(?P<zone>z|utc|gmt|[+-]\d\d:?\d\d)?"
 )
-_STAMP = re.compile(rf"\[?'?(?:{_DATE}(?:t|,? +|_))?{_TIME}'?\]?", re.IGNORECASE | re.ASCII)
+_STAMPS = [
+    re.compile(rf"\[?'?{order}'?\]?", re.IGNORECASE | re.ASCII)
+    for order in (
+        rf"(?:{_DATE}(?:t|,? (?:at )?|_|(?<=\d{{4}}):))?{_TIME}",
+        rf"{_TIME},? {_DATE}",
+        f"{_DAY} {_TIME} {_YEAR}",
+    )
+]
 _DATE_ALONE = re.compile(_DATE, re.IGNORECASE | re.ASCII)
 _WIDTH = 48
 
@@ -76,7 +91,7 @@ def valid_date(year: int, month: int, day: int) -> date | None:
 
 
 def is_stamp(text: str) -> bool:
-    return ":" in text and _STAMP.fullmatch(_plain(text)) is not None
+    return ":" in text and _form(_plain(text)) is not None
 
 
 def is_date(text: str) -> bool:
@@ -97,7 +112,7 @@ def parse_stamps(cells: pd.Series, where: object) -> Stamps:
         alike = shapes[left] == shapes[left[0]]
         rows, left = left[alike], left[~alike]
         shape = shapes[rows[0]].decode()
-        if form := _STAMP.fullmatch(shape) or _STAMP.fullmatch(f"{shape} 0:00:00" if is_date(shape) else ""):
+        if form := _form(shape) or _form(f"{shape} 0:00:00" if is_date(shape) else ""):
             fields = _Fields(form, characters[rows])
             of_day_s[rows], valid[rows] = fields.time()
             zone_s[rows], dates[rows] = fields.zone(), fields.date()
@@ -112,6 +127,10 @@ def parse_stamps(cells: pd.Series, where: object) -> Stamps:
     of_hour = any(form["f"] and not form["s"] for form in forms)
     has_seconds = any(form["s"] and form.end("s") <= characters.shape[1] for form in forms)
     return Stamps(of_day_s - (zone_s - zone_s[0]), days, has_seconds, of_hour, any(form["zone"] for form in forms))
+
+
+def _form(text: str) -> re.Match[str] | None:
+    return next(filter(None, (stamp.fullmatch(text) for stamp in _STAMPS)), None)
 
 
 def _plain(text: str) -> str:
@@ -153,8 +172,9 @@ class _Fields:
 
     def _number(self, name: str) -> NDArray[np.int64]:
         text = self._form[name] or ""
-        if text.isalpha():
-            return np.full(len(self._characters), MONTHS.index(text[:3].lower()) + 1)
+        if text[:1].isalpha():
+            month = next(at for at, names in enumerate(_MONTH_NAMES.split(), 1) if re.match(names, text.lower()))
+            return np.full(len(self._characters), month)
         return self._digits(*self._form.span(name))
 
     def _digits(self, start: int, stop: int) -> NDArray[np.int64]:
@@ -167,11 +187,11 @@ class _Fields:
 def _days(dates: NDArray[np.int32], form: re.Match[str], where: object) -> tuple[Floats, ...]:
     """Return the ordinal dates in each order of year, month and day that makes all of them valid."""
     year_first, day_first, month_first = (0, 1, 2), (2, 1, 0), (2, 0, 1)
-    if form["a"].isalpha():
+    if form["a"][0].isalpha():
         orders = [month_first]
     elif len(form["a"]) == 4:
         orders = [year_first]
-    elif form["b"].isalpha():
+    elif form["b"][0].isalpha():
         orders = [day_first]
     else:
         orders = [day_first, month_first] + ([year_first] if len(form["c"]) < 4 else [])

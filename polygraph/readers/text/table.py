@@ -96,7 +96,7 @@ def open_table(path: Path, limit: int = MAX_TEXT_BYTES) -> Table:
     del data
     for number in layout.heading_lines:  # files that were joined repeat them
         body = body.replace(f"\n{lines[number]}\n".encode(), b"\n\n")
-    if b"#" in body or b"//" in body:
+    if any(mark in body for mark in (b"#", b"//", b"%")):
         body = re.sub(rf"(?m)^{COMMENT}.*".encode(), b"", body)
     body, notes = _without_footer(body, layout)
     cells = _cells(body, layout, path)

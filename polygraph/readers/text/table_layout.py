@@ -15,7 +15,7 @@ from polygraph.readers.text.units import quantity, split_unit
 
 SPACES, ONE_COLUMN = " ", "\x1f"
 NUMBER, STAMP, DATE, TEXT = "number", "stamp", "date", "text"
-COMMENT = r"[ \t]*(?:#(?!N/A|NV|[A-Z/0]+[!?])|//)"
+COMMENT = r"[ \t]*(?:#(?!N/A|NV|[A-Z/0]+[!?])|//|%(?![,;|\t]|S[pa]O2))"
 _DELIMITERS = ("\t", ";", "|", ",", ONE_COLUMN, SPACES)
 _VALUES = (NUMBER, STAMP, DATE)
 # A line such as 'Patient: ...' above the data must not become a channel's label.
@@ -85,7 +85,7 @@ def _delimiter(lines: dict[int, str]) -> str:
 
 def _layout(lines: dict[int, str], delimiter: str, where: object) -> Layout:
     comments = {number for number, line in lines.items() if re.match(COMMENT, line)}
-    rows = {n: split(line.lstrip("#/ ") if n in comments else line, delimiter) for n, line in lines.items()}
+    rows = {n: split(line.lstrip("#/% ") if n in comments else line, delimiter) for n, line in lines.items()}
     rows = {number: row for number, row in rows.items() if any(row)}
     if max(map(len, rows.values()), default=0) > MAX_COLUMNS:
         raise InputError(f"{where}: holds more than the limit of {MAX_COLUMNS} columns; give each signal one column")
@@ -95,7 +95,8 @@ def _layout(lines: dict[int, str], delimiter: str, where: object) -> Layout:
     kinds = _kinds(body)
     first = _first_data_line(body, kinds)
     above = {number: row for number, row in rows.items() if number < first and _could_be_headings(row, kinds)}
-    heading_lines = _heading_lines({n: row for n, row in above.items() if n not in comments} or above)
+    remarks = {n for n in comments & above.keys() if not _fits(above[n], body.get(first, []), delimiter)}
+    heading_lines = _heading_lines({n: above[n] for n in sorted(above.keys() - comments or above.keys() - remarks)})
     last_heading = max(heading_lines, default=first - 1)
     sample = [row for number, row in body.items() if number > last_heading]
     named = [rows[number] for number in heading_lines]
@@ -116,6 +117,12 @@ def _layout(lines: dict[int, str], delimiter: str, where: object) -> Layout:
         mark=mark,
         sample=tuple(sample),
     )
+
+
+def _fits(comment: list[str], row: list[str], delimiter: str) -> bool:
+    """A comment holds the headings only if it has a short one for each column."""
+    cells = list(filter(None, _with_units_attached(comment) if delimiter == SPACES else comment))
+    return sum(map(bool, row)) <= len(cells) <= len(row) and all(len(cell.split()) <= 4 for cell in cells)
 
 
 def _padded(row: list[str], width: int) -> list[str]:
