@@ -10,9 +10,10 @@ import pandas as pd
 
 from polygraph.errors import InputError
 from polygraph.readers import read_stages
+from polygraph.readers.events.placing import by_time_of_day
 from polygraph.readers.events.stage_codes import given_legend, stated_texts
 from polygraph.readers.events.times import is_time, plain_time
-from polygraph.readers.text.clock import DAY_S, parse_stamps, seconds_of_day
+from polygraph.readers.text.clock import parse_stamps
 from polygraph.recording import Recording
 
 _PAIR = r"\s*([^=,;]+?)\s*=\s*([^=,;]+?)\s*(?:[,;]|$|\s(?=[^\s=,;]+\s*=))"
@@ -64,8 +65,7 @@ def _seconds_into(recording: Recording, start: str) -> float:
         except ValueError:
             pass
         raise InputError(f"--stages-start: {start!r} should be seconds into the recording, or a time such as 23:05:30")
-    of_day_s = float(parse_stamps(pd.Series([plain_time(start)], [1]), "--stages-start").of_day_s[0])
+    of_day_s = parse_stamps(pd.Series([plain_time(start)], [1]), "--stages-start").of_day_s
     if recording.start is None:
         raise InputError(f"--stages-start: {recording.name} does not say when it starts; give seconds into it")
-    early_s = max(0.0, (DAY_S - recording.duration_s) / 2)
-    return (of_day_s - seconds_of_day(recording.start) + early_s) % DAY_S - early_s
+    return float(by_time_of_day(of_day_s, recording.start, recording.duration_s)[0])

@@ -1,75 +1,66 @@
 """A list in local time, on a night when the clocks changed and the recording's seconds ran on."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from polygraph.readers.recordings.clock_changes import HOUR_S, HOURS_OF_CHANGE, in_calendar
 from polygraph.recording import Floats, Recording
 
-HOUR_S = 3600.0
-
-# Between them, these change on the nights and at the hours of nearly all places that change at all.
-_ZONES = (
-    "Europe/London",
-    "Europe/Berlin",
-    "Europe/Helsinki",
-    "America/New_York",
-    "America/Santiago",
-    "America/Sao_Paulo",
-    "Asia/Jerusalem",
-    "Africa/Cairo",
-    "Australia/Sydney",
-    "Pacific/Auckland",
-)
-_LATEST_HOUR = 4
-_EXACTLY_S = 61.0
+_EPOCH_APART_S = 61.0
 _BREATHING = ("nasal_pressure", "flow", "thermistor", "rip_flow", "thorax", "abdomen")
 _CLEARLY = 0.75  # of the breathing at the events' other places
 _AROUND_S = 60.0
 
+Mask = NDArray[np.bool_]
 
-@dataclass(frozen=True)
-class _Change:
-    """The hour on the list's clock that was skipped or repeated, and where the rows lie if it was."""
 
-    forward: bool
+class _Change(NamedTuple):
+    """An hour that may have been skipped (``by_h`` is 1) or repeated (-1), and the rows that would then move."""
+
+    by_h: int
     hour: datetime
-    begins_s: float
-    onsets_s: Floats
+    moved: Mask
+    either: Mask  # the rows that could lie in either of two hours with the same name
     shown: bool  # the rows go back in time, or only fit the recording, as after such a change
     exact: bool  # and they do so by just an hour, as a hypnogram would
+    expected: bool  # by the calendar
 
 
 def undo_clock_change(
-    onsets_s: Floats, lengths_s: Floats, events: NDArray[np.bool_], recording: Recording, warnings: list[str]
+    onsets_s: Floats, lengths_s: Floats, events: Mask, recording: Recording, warnings: list[str]
 ) -> tuple[Floats, Floats]:
     """Return the onsets and lengths on the recording's clock. ``events`` marks the apneas and hypopneas.
 
-    No file says where it was made, and many programs count on through the change. So the breathing at the events
-    decides, and only where it cannot do the calendar and the order of the rows.
+    Many programs count on through the change. So the breathing at the events decides, where it can.
     """
-    changes = [change for change in _possible(onsets_s, recording) if change.shown or _in_calendar(change)]
-    if not changes:
+    changes = [change for change in _possible(onsets_s, recording) if change.shown or change.expected]
+    if not changes or recording.start is None:
         return onsets_s, lengths_s
-    changes = [_by_pass(change, lengths_s, events, recording) for change in changes]
-    as_listed = _breathing(recording, onsets_s, lengths_s, events)
-    breathing = [_breathing(recording, change.onsets_s, lengths_s, events) for change in changes]
-    change, as_moved = min(zip(changes, breathing, strict=True), key=lambda pair: _doubt(*pair))
-    moved = events & (change.onsets_s != onsets_s)
-    verdict, expected = _verdict(as_listed[moved], as_moved[moved]), _in_calendar(change)
-    when = f"{change.hour + timedelta(hours=not change.forward):%H:%M}"
-    if verdict > 0 or (verdict == 0 and (change.exact or (expected and (change.shown or change.forward)))):
+    flow = {by_h: _breathing(recording, onsets_s - by_h * HOUR_S, lengths_s, events) for by_h in (-1, 0, 1)}
+
+    def doubt(change: _Change) -> tuple[float, bool, bool, int]:
+        """Prefer the hour that leaves the least breathing in the events. Most places change at about two."""
+        left = np.fmin(np.where(change.moved, flow[change.by_h], flow[0]), 1.0).sum().round(6)
+        return left, not change.shown, not change.expected, abs(change.hour.hour - 2)
+
+    change = min((each._replace(moved=each.moved | each.either & (flow[-1] < flow[0])) for each in changes), key=doubt)
+    seen = (flow[by_h][change.moved & np.isfinite(flow[by_h])] for by_h in (0, change.by_h))
+    listed, moved = (np.median(each) if len(each) else 1.0 for each in seen)
+    forward, when = change.by_h > 0, f"{change.hour + timedelta(hours=change.by_h < 0):%H:%M}"
+    if listed < _CLEARLY * moved:
+        return onsets_s, lengths_s
+    if moved < _CLEARLY * listed or change.exact or (change.expected and (change.shown or forward)):
         warnings.append(
-            f"The clocks went {'forward' if change.forward else 'back'} an hour at {when} for daylight saving time, "
-            f"so the list's later times were moved an hour {'earlier' if change.forward else 'later'}."
+            f"The clocks went {'forward' if forward else 'back'} an hour at {when} for daylight saving time, "
+            f"so the list's later times were moved an hour {'earlier' if forward else 'later'}."
         )
-        across = change.forward & (onsets_s < change.begins_s) & (onsets_s + lengths_s >= change.begins_s + HOUR_S)
-        return change.onsets_s, np.where(across, lengths_s - HOUR_S, lengths_s)
-    if verdict == 0 and expected and not _has_every_epoch(onsets_s):
+        across = forward & ~change.moved & (onsets_s + lengths_s >= (change.hour - recording.start).seconds + HOUR_S)
+        return onsets_s - change.by_h * HOUR_S * change.moved, lengths_s - HOUR_S * across
+    if change.expected and np.diff(np.sort(onsets_s), prepend=onsets_s.min()).max() >= _EPOCH_APART_S:
         warnings.append(
             "In some countries the clocks went back that night for daylight saving time. The list's times were "
             f"taken to run on; if they do not, those after {when} are an hour early."
@@ -77,74 +68,31 @@ def undo_clock_change(
     return onsets_s, lengths_s
 
 
-def _doubt(change: _Change, breathing: Floats) -> tuple[float, bool, bool, int]:
-    """Of several hours, take that which leaves the least breathing in the events. Most places change at about two."""
-    left = round(float(np.nan_to_num(breathing, nan=1.0).clip(max=1.0).sum()), 6)
-    return left, not change.shown, not _in_calendar(change), abs(change.hour.hour - 2)
-
-
-def _has_every_epoch(onsets_s: Floats) -> bool:
-    """Such a list would have shown a repeated hour."""
-    return len(onsets_s) > 1 and bool(np.diff(np.sort(onsets_s)).max() < _EXACTLY_S)
-
-
 def _possible(onsets_s: Floats, recording: Recording) -> Iterator[_Change]:
-    if recording.start is None:
+    if (start := recording.start) is None:
         return
-    whole = recording.start.replace(minute=0, second=0, microsecond=0)
-    near = (onsets_s > -HOUR_S) & (onsets_s < recording.duration_s + HOUR_S)
-    for hour in (whole + timedelta(hours=count) for count in range(int(recording.duration_s / HOUR_S) + 2)):
-        begins_s = (hour - recording.start).total_seconds()
-        within, later = near & (onsets_s >= begins_s), near & (onsets_s >= begins_s + HOUR_S)
-        within &= ~later
-        if hour.hour < _LATEST_HOUR and 0 < begins_s < recording.duration_s and later.any() and not within.any():
-            hole_s = onsets_s[later].min() - onsets_s[~later & (onsets_s < begins_s)].max(initial=-np.inf)
-            overflows = bool((onsets_s[later] >= recording.duration_s).any())
-            exact = overflows and hole_s < HOUR_S + _EXACTLY_S
-            yield _Change(True, hour, begins_s, onsets_s - HOUR_S * later, overflows, exact)
-        if (hour.hour + 1) % 24 <= _LATEST_HOUR and begins_s + HOUR_S < recording.duration_s:
-            again = _second_pass(onsets_s, within)
-            placed_s = onsets_s + HOUR_S * (later | again)
-            if (later | within).any() and placed_s[near].max() < recording.duration_s + _EXACTLY_S:
-                exact = again.any() and np.diff(onsets_s[within]).min() < _EXACTLY_S - HOUR_S
-                yield _Change(False, hour, begins_s, placed_s, bool(again.any()), bool(exact))
+    end_s, whole = recording.duration_s, start.replace(minute=0, second=0, microsecond=0)
+    near = (onsets_s > -HOUR_S) & (onsets_s < end_s + HOUR_S)
+    for hour in (whole + timedelta(hours=count) for count in range(int(end_s / HOUR_S) + 2)):
+        begins_s = (hour - start).total_seconds()
+        later = near & (onsets_s >= begins_s + HOUR_S)
+        within = near & (onsets_s >= begins_s) & ~later
+        if hour.hour in HOURS_OF_CHANGE[1:] and 0 < begins_s < end_s and later.any() and not within.any():
+            hole_s = onsets_s[later].min() - onsets_s[onsets_s < begins_s].max(initial=-np.inf)
+            shown = (onsets_s[later] >= end_s).any()
+            exact = shown and hole_s < HOUR_S + _EPOCH_APART_S
+            yield _Change(1, hour, later, within, bool(shown), bool(exact), in_calendar(hour, 1))
+        if hour.hour in HOURS_OF_CHANGE and begins_s + HOUR_S < end_s and (later | within).any():
+            again = np.zeros(len(onsets_s), bool)  # rows after a step back. A list may be in order type by type.
+            for row in np.flatnonzero(within[1:] & within[:-1]) + 1:
+                again[row] = again[row - 1] or onsets_s[row] < onsets_s[row - 1] - _EPOCH_APART_S
+            if (onsets_s + HOUR_S * (later | again))[near].max() < end_s + _EPOCH_APART_S:
+                shown = again.any()
+                exact = shown and np.diff(onsets_s[within]).min() < _EPOCH_APART_S - HOUR_S
+                yield _Change(-1, hour, later | again, within & ~shown, bool(shown), bool(exact), in_calendar(hour, -1))
 
 
-def _second_pass(onsets_s: Floats, within: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Mark the rows of the repeated hour that follow a step back in it. A list may be in order type by type."""
-    again = np.zeros(len(onsets_s), bool)
-    for row in np.flatnonzero(within[1:] & within[:-1]) + 1:
-        again[row] = again[row - 1] or onsets_s[row] < onsets_s[row - 1] - _EXACTLY_S
-    return again
-
-
-def _by_pass(change: _Change, lengths_s: Floats, events: NDArray[np.bool_], recording: Recording) -> _Change:
-    """Where the order of the rows does not tell which of the two hours an event lies in, its breathing does."""
-    if change.forward or change.shown:
-        return change
-    undecided = events & (change.onsets_s >= change.begins_s) & (change.onsets_s < change.begins_s + HOUR_S)
-    first, second = (_breathing(recording, change.onsets_s + by_s, lengths_s, undecided) for by_s in (0, HOUR_S))
-    return replace(change, onsets_s=change.onsets_s + HOUR_S * (second < first))
-
-
-def _in_calendar(change: _Change) -> bool:
-    """A time that is skipped or repeated has two offsets from UTC, and their order says which it is."""
-    middle = change.hour + timedelta(minutes=30)
-    try:
-        offsets = [[middle.replace(tzinfo=ZoneInfo(zone), fold=fold).utcoffset() for fold in (0, 1)] for zone in _ZONES]
-    except ZoneInfoNotFoundError:
-        return False
-    step = timedelta(hours=1 if change.forward else -1)
-    return any(before is not None and before + step == after for before, after in offsets)
-
-
-def _verdict(as_listed: Floats, as_moved: Floats) -> int:
-    """Return 1 if breathing is clearly less where the events were moved to, -1 if where they were listed, else 0."""
-    listed, moved = (np.median(seen) if len(seen := each[np.isfinite(each)]) else 1.0 for each in (as_listed, as_moved))
-    return int(moved < _CLEARLY * listed) - int(listed < _CLEARLY * moved)
-
-
-def _breathing(recording: Recording, onsets_s: Floats, lengths_s: Floats, rows: NDArray[np.bool_]) -> Floats:
+def _breathing(recording: Recording, onsets_s: Floats, lengths_s: Floats, rows: Mask) -> Floats:
     """Return the size of the breathing in these rows against that of the minutes around, or NaN where none is seen."""
     shares = np.full(len(onsets_s), np.nan)
     channels = list(filter(None, map(recording.by_role, _BREATHING)))

@@ -29,7 +29,7 @@ def arousals_among(marks: pd.DataFrame, recording: Recording) -> tuple[Span, ...
 
 
 def repeats(marks: pd.DataFrame) -> pd.Series:
-    """Flag the rows, in order of onset, that mostly coincide with the one before, as a mark on a second channel does."""
+    """Flag the rows, in order of onset, that mostly coincide with the one before, as on a second channel."""
     ends_s = marks["onset_s"] + marks["duration_s"]
     shared_s = np.minimum(ends_s, ends_s.shift()) - marks["onset_s"]
     return shared_s > np.maximum(marks["duration_s"], marks["duration_s"].shift()) / 2

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from polygraph.errors import InputError
-from polygraph.readers.events.clock_change import HOUR_S, undo_clock_change
+from polygraph.readers.events.clock_change import undo_clock_change
 from polygraph.readers.events.names import is_event
 from polygraph.readers.listing import Listing
+from polygraph.readers.recordings.clock_changes import HOUR_S
 from polygraph.readers.text.clock import DAY_S, UNKNOWN_DATE, Stamps, seconds_of_day, valid_date, within_half_a_day
 from polygraph.recording import Floats, Recording
 
@@ -46,40 +47,32 @@ def _by_stamps(listing: Listing, stamps: Stamps, recording: Recording, where: ob
         warnings.append("The list's times name a time zone and the recording does not; both were taken to be in it.")
     if stamps.days:
         return _by_date(stamps, recording.start, recording, where, warnings)
-    by_clock = _by_time_of_day(stamps.of_day_s, recording.start, recording.duration_s)
+    by_clock = by_time_of_day(stamps.of_day_s, recording.start, recording.duration_s)
     if not may_be_elapsed or np.allclose(by_clock, stamps.of_day_s):
         return by_clock
-    by_dial = _by_dial(stamps.of_day_s, recording.start, recording.duration_s)
-    if _inside(by_dial, recording) > max(_inside(onsets_s, recording) for onsets_s in (by_clock, stamps.of_day_s)):
-        warnings.append("The list's times were read as those of a 12-hour clock without AM and PM.")
-        return by_dial
-    elapsed_fit, clock_fit = _inside(stamps.of_day_s, recording), _inside(by_clock, recording)
-    if elapsed_fit > clock_fit:
-        warnings.append("The list's times were read as elapsed, since as times of day they do not fit the recording.")
-        return stamps.of_day_s
-    if elapsed_fit == clock_fit:
-        warnings.append("The list's times were read as times of day. If they are elapsed, give them in seconds.")
-    return by_clock
+    readings = {"times of day": by_clock, "elapsed": stamps.of_day_s}
+    if stamps.of_day_s.min() >= HOUR_S and stamps.of_day_s.max() < 13 * HOUR_S:
+        by_dial = by_time_of_day(stamps.of_day_s, recording.start, recording.duration_s, DAY_S / 2)
+        readings["those of a 12-hour clock without AM and PM"] = by_dial
+    best = max(readings, key=lambda name: _inside(readings[name], recording))
+    if best != "times of day" or _inside(stamps.of_day_s, recording) == _inside(by_clock, recording):
+        warnings.append(
+            f"The list's times were read as {best}, which fits best. If they are not, give them in seconds."
+        )
+    return readings[best]
 
 
 def _inside(onsets_s: Floats, recording: Recording) -> float:
     return float(np.mean((onsets_s >= -1) & (onsets_s < recording.duration_s)))
 
 
-def _by_time_of_day(of_day_s: Floats, start: datetime, duration_s: float) -> Floats:
-    early_s = max(1.0, (DAY_S - duration_s) / 2)
-    onsets_s = (of_day_s - seconds_of_day(start) + early_s) % DAY_S - early_s
+def by_time_of_day(of_day_s: Floats, start: datetime, duration_s: float, dial_s: float = DAY_S) -> Floats:
+    """Return the seconds since ``start``, on the turn of the clock that is nearest to the recording."""
+    early_s = max(1.0, (dial_s - duration_s) / 2)
+    onsets_s = (of_day_s - seconds_of_day(start) + early_s) % dial_s - early_s
     if duration_s > DAY_S:  # then only the order of the rows tells the day
-        onsets_s += DAY_S * np.cumsum(np.diff(onsets_s, prepend=onsets_s[0]) < -3600)
+        onsets_s += dial_s * np.cumsum(np.diff(onsets_s, prepend=onsets_s[0]) < -HOUR_S)
     return onsets_s
-
-
-def _by_dial(of_day_s: Floats, start: datetime, duration_s: float) -> Floats:
-    """Place times whose hours all run from 1 to 12. Others get no place."""
-    if of_day_s.min() < 3600 or of_day_s.max() >= 13 * 3600:
-        return np.full(len(of_day_s), -np.inf)
-    early_s = max(1.0, (DAY_S / 2 - duration_s) / 2)
-    return (of_day_s - seconds_of_day(start) + early_s) % (DAY_S / 2) - early_s
 
 
 def _by_date(stamps: Stamps, start: datetime, recording: Recording, where: object, warnings: list[str]) -> Floats:
@@ -89,7 +82,7 @@ def _by_date(stamps: Stamps, start: datetime, recording: Recording, where: objec
     readings = [(reading - day) * DAY_S + since_start_s for day in days for reading in stamps.days]
     best = max(readings, key=lambda onsets_s: _inside(onsets_s, recording))
     if _inside(best, recording) and not np.ptp(stamps.days[0]):  # the date of the study may stand in every row
-        by_clock = _by_time_of_day(stamps.of_day_s, start, recording.duration_s)
+        by_clock = by_time_of_day(stamps.of_day_s, start, recording.duration_s)
         return max(best, by_clock, key=lambda onsets_s: _inside(onsets_s, recording))
     if _inside(best, recording):
         return best

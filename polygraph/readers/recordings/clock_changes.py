@@ -1,18 +1,22 @@
-"""Daylight saving in the time stamps of a signal: the clock jumps by an hour, and the samples go straight on."""
+"""Daylight saving: when clocks change, and signals whose time stamps jump by an hour while the samples go on."""
 
+from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import NamedTuple
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
-from polygraph.readers.text.clock import UNKNOWN_DATE, seconds_of_day
+from polygraph.readers.text.clock import UNKNOWN_DATE
 from polygraph.recording import Floats
 
 HOUR_S = 3600.0
 _SLACK_S = 2.0
 _LONGEST_GAP_S = 300.0  # at a change backwards, which nothing else explains
-_SPRING_MONTHS = (3, 4, 9, 10)  # of both hemispheres
-_HOURS_OF_CHANGE = (0, 1, 2, 3)
+HOURS_OF_CHANGE = (23, 0, 1, 2, 3)
+# Between them, these change on the nights and at the hours of nearly all places that change at all.
+_ZONES = "Europe/London Europe/Berlin Europe/Helsinki America/New_York America/Mexico_City America/Santiago"
+_ZONES += " America/Sao_Paulo Asia/Beirut Asia/Jerusalem Africa/Cairo Australia/Sydney Pacific/Auckland"
 
 
 class ClockChange(NamedTuple):
@@ -33,7 +37,7 @@ class ClockChange(NamedTuple):
 def find_clock_change(seconds: Floats, start: datetime | None) -> ClockChange | None:
     """Find the one step of an hour in stamps that count from ``start``.
 
-    A step forward could be a true gap, so it must also come when clocks change: on the hour, in a spring night.
+    A step forward could be a true gap, so it must also come at an hour when clocks change.
     """
     steps = np.diff(seconds)
     usual = steps[(steps > 0) & (steps < HOUR_S / 2)]
@@ -42,7 +46,11 @@ def find_clock_change(seconds: Floats, start: datetime | None) -> ClockChange | 
     if len(backward) == 1:
         return ClockChange(int(backward[0]) + 1, float(seconds[backward[0]]), -HOUR_S)
     for row in np.flatnonzero((steps >= HOUR_S) & (steps <= HOUR_S + slack_s)).tolist():
-        if start and seconds[row] < 1e8 and _clocks_spring(start + timedelta(seconds=seconds[row]), start, slack_s):
+        if start is None or seconds[row] > 1e8:
+            continue
+        hour = start + timedelta(seconds=seconds[row] + slack_s)
+        expected = hour.hour in HOURS_OF_CHANGE[1:] if start.date() == UNKNOWN_DATE else in_calendar(hour, 1)
+        if expected and hour.minute * 60 + hour.second <= 2 * slack_s:
             return ClockChange(row + 1, float(seconds[row]), HOUR_S)
     return None
 
@@ -54,7 +62,9 @@ def without_clock_change(seconds: Floats, start: datetime | None) -> tuple[Float
     return seconds, ()
 
 
-def _clocks_spring(moment: datetime, start: datetime, slack_s: float) -> bool:
-    hour, past_s = divmod(seconds_of_day(moment) + slack_s, HOUR_S)
-    in_season = start.date() == UNKNOWN_DATE or moment.month in _SPRING_MONTHS
-    return in_season and hour % 24 in _HOURS_OF_CHANGE and past_s <= 2 * slack_s
+def in_calendar(hour: datetime, by_h: int) -> bool:
+    """Say whether clocks somewhere skip this hour (``by_h`` is 1) or repeat it (-1). Such a time has two readings."""
+    with suppress(ZoneInfoNotFoundError):
+        local = (hour.replace(minute=30, tzinfo=ZoneInfo(zone)) for zone in _ZONES.split())
+        return any(time.timestamp() - time.replace(fold=1).timestamp() == by_h * HOUR_S for time in local)
+    return False

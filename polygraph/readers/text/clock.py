@@ -29,7 +29,7 @@ _DATE = rf"{_DAY}(?:[-./ ,] ?|(?<=[a-z]{{3}})){_YEAR}"
 _TIME = (
     r"(?P<h>\d{1,3})(?P<mark>:|\.(?=\d\d\.\d\d))(?P<m>\d\d)(?:(?P=mark)(?P<s>\d\d))?"
     r"(?:(?(s)[.,:]|[.,])(?P<f>\d{1,9}))?"
-    r" ?(?P<half>[ap]\.? ?m\.?)? ?(?P<zone>z|utc|gmt|[+-]\d\d:?\d\d)?"
+    r" ?(?P<half>[ap]\.? ?m\.?)? ?(?P<zone>z|utc|gmt|[+-](?P<zone_h>\d\d):?(?P<zone_m>\d\d))?"
 )
 _STAMPS = [
     re.compile(rf"\[?'?{order}'?\]?", re.IGNORECASE | re.ASCII)
@@ -113,9 +113,7 @@ def parse_stamps(cells: pd.Series, where: object) -> Stamps:
         rows, left = left[alike], left[~alike]
         shape = shapes[rows[0]].decode()
         if form := _form(shape) or _form(f"{shape} 0:00:00" if is_date(shape) else ""):
-            fields = _Fields(form, characters[rows])
-            of_day_s[rows], valid[rows] = fields.time()
-            zone_s[rows], dates[rows] = fields.zone(), fields.date()
+            of_day_s[rows], valid[rows], zone_s[rows], dates[rows] = _fields(form, characters[rows])
             forms.append(form)
         # A bare date stands for midnight only among rows that have times.
         if not form or bool(form["a"]) != bool(forms[0]["a"]):
@@ -142,46 +140,26 @@ def _characters(texts: Iterable[str]) -> NDArray[np.uint8]:
     return held.view(np.uint8).reshape(len(held), -1)
 
 
-class _Fields:
-    """The numbers in rows of one shape."""
+def _fields(form: re.Match[str], characters: NDArray[np.uint8]) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+    """Return the time of day, whether it is valid, the zone's offset and the date's parts, for rows of one shape."""
 
-    def __init__(self, form: re.Match[str], characters: NDArray[np.uint8]) -> None:
-        self._form = form
-        self._characters = characters
-
-    def time(self) -> tuple[NDArray, NDArray[np.bool_]]:
-        form = self._form
-        hour, minute, second = self._number("h"), self._number("m"), self._number("s")
-        if form["f"] and not form["s"]:
-            hour, minute, second = 0 * hour, hour, minute
-        valid = (minute < 60) & (second <= 60)
-        if form["half"]:
-            valid &= hour <= 12
-            hour = hour % 12 + (12 if form["half"][0] in "pP" else 0)
-        return hour * 3600 + minute * 60 + second + self._number("f") / 10 ** len(form["f"] or ""), valid
-
-    def zone(self) -> NDArray | int:
-        zone, (start, stop) = self._form["zone"], self._form.span("zone")
-        if not zone or zone[0] not in "+-":
-            return 0
-        minutes = self._digits(start + 1, start + 3) * 60 + self._digits(stop - 2, stop)
-        return minutes * (60 if zone[0] == "+" else -60)
-
-    def date(self) -> NDArray:
-        return np.column_stack([self._number(name) for name in "abc"])
-
-    def _number(self, name: str) -> NDArray[np.int64]:
-        text = self._form[name] or ""
-        if text[:1].isalpha():
+    def number(name: str) -> NDArray[np.int64]:
+        if (text := form[name] or "")[:1].isalpha():
             month = next(at for at, names in enumerate(_MONTH_NAMES.split(), 1) if re.match(names, text.lower()))
-            return np.full(len(self._characters), month)
-        return self._digits(*self._form.span(name))
+            return np.full(len(characters), month)
+        digits = characters[:, slice(*form.span(name))] & 15
+        return digits @ 10 ** np.arange(digits.shape[1])[::-1]
 
-    def _digits(self, start: int, stop: int) -> NDArray[np.int64]:
-        number = np.zeros(len(self._characters), np.int64)
-        for column in self._characters[:, start:stop].T:
-            number = number * 10 + (column & 15)
-        return number
+    hour, minute, second = number("h"), number("m"), number("s")
+    if form["f"] and not form["s"]:
+        hour, minute, second = 0 * hour, hour, minute
+    valid = (minute < 60) & (second <= 60)
+    if form["half"]:
+        valid &= hour <= 12
+        hour = hour % 12 + (12 if form["half"][0] in "pP" else 0)
+    of_day_s = hour * 3600 + minute * 60 + second + number("f") / 10 ** len(form["f"] or "")
+    zone_s = (number("zone_h") * 3600 + number("zone_m") * 60) * (-1 if "-" in (form["zone"] or "") else 1)
+    return of_day_s, valid, zone_s, np.column_stack([number(name) for name in "abc"])
 
 
 def _days(dates: NDArray[np.int32], form: re.Match[str], where: object) -> tuple[Floats, ...]:
