@@ -14,6 +14,7 @@ RATE_HZ = 20.0
 APNEAS = ("obstructive_apnea", "central_apnea", "mixed_apnea", "apnea")
 HYPOPNEAS = ("obstructive_hypopnea", "central_hypopnea", "hypopnea")
 EVENT_TYPES = APNEAS + HYPOPNEAS
+UNTYPED = ("apnea", "hypopnea")  # where the signals cannot tell obstructive from central
 
 SLEEP_STAGES = ("n1", "n2", "n3", "nrem", "rem")
 STAGES = ("wake", *SLEEP_STAGES, "unscored")
@@ -115,6 +116,7 @@ class Summary(EventFigures, OximetryFigures):
     methods: Methods
     warnings: list[str]
     channels: NotRequired[dict[str, str]]
+    typed_by_labels_s: NotRequired[list[float]]
     reference: NotRequired[dict[str, Any]]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from bench.jobs.replay import write_results
 from bench.measures.card.align import Alignment, NoMatchError, align
-from bench.measures.card.channels import FLOW, labelled
+from bench.measures.card.channels import FLOW, flow_files, labelled
 from bench.measures.card.comparison import CARD_FILE, CardComparison
 from bench.measures.card.measure import compare_card
 from bench.measures.outcomes.measure import measure_outcomes
@@ -19,7 +19,7 @@ from hardware.playing.runlog import Run, read_meta, read_run
 from polygraph.errors import InputError
 from polygraph.night import RATE_HZ
 from polygraph.readers.recordings.edf import peek_header
-from polygraph.readers.recordings.resmed import card_files, read_card
+from polygraph.readers.recordings.resmed import read_card
 from polygraph.recording import Recording
 
 NIGHTS_TRIED = 14
@@ -72,13 +72,10 @@ def _find_run(run: Run, card: Path) -> tuple[Recording, Alignment]:
 
 def _nights(card: Path, near: datetime) -> Iterator[Recording]:
     """Yield the card's nights, nearest first."""
-    if not card.is_dir():
-        cause = "give the card's folder, not a file" if card.exists() else "no such folder"
-        raise InputError(f"{card}: not a ResMed card: {cause}")
     starts = set()
-    for path in card_files(card):
+    for path in flow_files(card):
         with suppress(InputError):
-            if "_BRP.EDF" in path.name.upper() and (start := peek_header(path).start):
+            if start := peek_header(path).start:
                 starts.add(start)
     if not starts:
         raise InputError(f"{card}: not a ResMed card with flow: it has no DATALOG/.../*_BRP.edf file with data")

@@ -34,7 +34,7 @@ def write_shadow_report(night: CardNight, shadow: Shadow, path: str | Path) -> N
             "Played": f"{duration(3600 * figures['played_h'])} in {counted(len(night.parts), 'mask-on period')}",
         },
         warnings=figures["warnings"],
-        notices=[OPEN_LOOP_NOTICE, MODEL_NOTICE],
+        notices=[OPEN_LOOP_NOTICE, *(figures["notices"] or [MODEL_NOTICE])],
         viewer=_viewer(night, shadow),
         card_events=shadow.card_events.replace({"device_type": {"": "missed"}}),
         device_events=shadow.device_events,

@@ -9,7 +9,7 @@ from polygraph.night import RATE_HZ, ScoredNight, Summary
 from polygraph.scoring.analysis.splice import flow_sources
 from polygraph.scoring.settings import ScoreSettings
 from polygraph.scoring.summary import SENSOR_NAMES
-from polygraph.wording import listed
+from polygraph.wording import counted, listed
 
 _SHORT_NIGHT_H = 1.0
 _BREATHS_PER_MIN = (7, 35)
@@ -31,9 +31,12 @@ def limitations(night: ScoredNight, sees_movement: bool, settings: ScoreSettings
     elif signals.flow_sensor in ("thermistor", "rip_flow"):
         yield f"The only flow signal is the {SENSOR_NAMES[signals.flow_sensor]}, which cannot show flow limitation."
     if not belts:
-        yield "There is no working effort belt, so apneas are not told apart as obstructive or central."
+        yield "There is no working effort belt, so the signals do not tell obstructive apneas from central ones."
     elif belts == 1:
         yield "There is only one effort belt, so paradox cannot be seen."
+    if typed := len(summary.get("typed_by_labels_s", ())):
+        which = counted(typed, "event that the signals cannot type is", "events that the signals cannot type are")
+        yield f"{which} called obstructive, central or mixed as in the recording's own labels."
     if summary["odi"] is None and (belts or signals.flow is not None):
         yield (
             "There is no usable SpO2, so hypopneas are scored without a desaturation: on a drop of "

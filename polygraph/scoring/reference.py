@@ -16,19 +16,24 @@ _CAUSES = ("obstructive_apnea", "central_apnea")
 
 
 def compare_scoring(night: ScoredNight, reference: pd.DataFrame) -> dict[str, Any]:
-    """Return how well the events agree, over the time that the reference judged and, with stages, in sleep.
+    """Return how well the events agree, over the recorded time that the reference judged and, with stages, in sleep.
 
     ``kind_agreement`` is the share of pairs that agree on apnea or hypopnea. ``cause_agreement`` is the share that
     agree on obstructive or central, among apneas that both sides call one of the two. A share of nothing is None.
+    A type that we took from the recording's own labels is not ours, and is compared as untyped.
+    ``reference_in_gaps`` counts the reference's events in gaps of the recording, which are left out.
     """
     ours, theirs = judged_events(night, reference)
-    pairs = [(theirs["type"].iloc[j], ours["type"].iloc[i]) for i, j in pair_events(ours, theirs)]
+    borrowed = ours["onset_s"].isin(night.summary.get("typed_by_labels_s", []))
+    types = [name.rpartition("_")[2] if taken else name for name, taken in zip(ours["type"], borrowed, strict=True)]
+    pairs = [(theirs["type"].iloc[j], types[i]) for i, j in pair_events(ours, theirs)]
     caused = [pair for pair in pairs if set(pair) <= set(_CAUSES)]
-    judged = ~cover_seconds(_unjudged(reference), night.signals.size) & asleep(night.stages, night.signals.size)
+    judged = ~cover_seconds(_unjudged(night, reference), night.signals.size) & asleep(night.stages, night.signals.size)
     judged_h = np.count_nonzero(judged) / RATE_HZ / 3600
     return {
         "found": len(ours),
         "reference": len(theirs),
+        "reference_in_gaps": len(reference) - len(_outside(reference, _gaps(night))),
         "matched": len(pairs),
         "f1": _share(2 * len(pairs), len(ours) + len(theirs)),
         "sensitivity": _share(len(pairs), len(theirs)),
@@ -42,14 +47,20 @@ def compare_scoring(night: ScoredNight, reference: pd.DataFrame) -> dict[str, An
 
 
 def judged_events(night: ScoredNight, reference: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return our events and the reference's, less those centred in time that the reference left out, or in wake."""
+    """Return our events and the reference's, less those centred in a gap, in unjudged time or in wake."""
     lab = LabScoring.from_table(reference)
-    ours, theirs = (_outside(events, lab.left_out) for events in (night.events, lab.events))
+    ours, theirs = (_outside(events, _unjudged(night, reference)) for events in (night.events, lab.events))
     return ours[counted_events(ours, night.stages)], theirs[counted_events(theirs, night.stages)]
 
 
-def _unjudged(reference: pd.DataFrame) -> tuple[Span, ...]:
-    return LabScoring.from_table(reference).left_out
+def _unjudged(night: ScoredNight, reference: pd.DataFrame) -> tuple[Span, ...]:
+    """Time that we leave out for a poor signal is not among these, so the reference's events in it count as missed."""
+    return LabScoring.from_table(reference).left_out + _gaps(night)
+
+
+def _gaps(night: ScoredNight) -> tuple[Span, ...]:
+    gaps = night.left_out.loc[night.left_out["reason"] == "gap", ["onset_s", "duration_s"]]
+    return tuple(Span(*row) for row in gaps.to_numpy().tolist())
 
 
 def _outside(events: pd.DataFrame, spans: tuple[Span, ...]) -> pd.DataFrame:

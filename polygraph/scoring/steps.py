@@ -30,6 +30,7 @@ from polygraph.scoring.breath_signs import add_signs, copy_signs
 from polygraph.scoring.confirmation import Consequences
 from polygraph.scoring.findings import Findings
 from polygraph.scoring.limitations import limitations
+from polygraph.scoring.own_labels import types_from_labels
 from polygraph.scoring.positions import find_positions
 from polygraph.scoring.settings import ScoreSettings
 from polygraph.scoring.step1_signals import flow_signals, prepare_signals
@@ -142,6 +143,7 @@ def with_events(night: ScoredNight, events: pd.DataFrame) -> ScoredNight:
     scored = Scored(night.duration_s, night.signals, night.breaths, kept, skipped, used, *known)
     figures, warnings = count_events(scored, needs_oximetry=False), night.summary["warnings"] + warnings
     summary: Summary = {**night.summary, **figures, "methods": used, "warnings": warnings}
+    summary.pop("typed_by_labels_s", None)
     return replace(night, events=scored.events, left_out=skipped, summary=summary, arousals=known.arousals)
 
 
@@ -220,8 +222,14 @@ def _score(
     events = to_table(np.concatenate([apneas, hypopneas])).assign(type=pd.Series(types, dtype=str))
 
     events, skipped = events.sort_values("onset_s", ignore_index=True), left_out.as_table(signals.unscorable)
+    labelled = types_from_labels(events, recording)
+    typed_s = events["onset_s"][labelled != events["type"]].tolist()
+    events = events.assign(type=labelled)
     used: Methods = {"breaths": breath_method, "apneas": apnea_method}
     scored = Scored(recording.duration_s, signals, breaths, events, skipped, used, *known)
+    summary = summarise(scored, desaturations, warnings, settings)
+    if typed_s:
+        summary["typed_by_labels_s"] = typed_s
     return ScoredNight(
         recording.name,
         recording.duration_s,
@@ -229,7 +237,7 @@ def _score(
         breaths,
         events,
         skipped,
-        summarise(scored, desaturations, warnings, settings),
+        summary,
         settings.recorded(),
         recording.sha256,
         recording.origin,

@@ -1,11 +1,13 @@
-"""Where a ResMed card keeps each signal, and its events by our names."""
+"""Where a ResMed card keeps each signal, and how its events pair with others."""
+
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from polygraph.errors import InputError
 from polygraph.matching import pair_events
-from polygraph.night import EVENT_TYPES
-from polygraph.readers.events.names import event_type
+from polygraph.readers.recordings.resmed import card_files
 from polygraph.recording import Channel, Floats, Recording
 
 # Labels of the series 10 and 11, then of the S9.
@@ -20,6 +22,19 @@ _SLACK_S = 10.0
 _TYPED_APNEAS = {"obstructive_apnea": "obstructive", "mixed_apnea": "obstructive", "central_apnea": "central"}
 
 
+def flow_files(card: Path) -> list[Path]:
+    """Return the files of a card that hold its flow, and refuse what is no card."""
+    if not card.is_dir():
+        cause = "give the card's folder, not a file" if card.exists() else "no such folder"
+        raise InputError(f"{card}: not a ResMed card: {cause}")
+    if not (files := [path for path in card_files(card) if "_BRP.EDF" in path.name.upper()]):
+        packed = "".join(
+            f"; unpack {path.name} if that is the card" for path in sorted(card.glob("*.[zZ][iI][pP]"))[:1]
+        )
+        raise InputError(f"{card}: not a ResMed card with flow: it has no DATALOG/.../*_BRP.edf file{packed}")
+    return files
+
+
 def labelled(card: Recording, labels: tuple[str, ...]) -> Channel | None:
     return next((channel for label in labels for channel in card.channels if channel.label == label), None)
 
@@ -29,14 +44,6 @@ def values_at(channel: Channel | None, card_s: Floats) -> Floats:
     if channel is None or not channel.size:
         return np.full(len(card_s), np.nan)
     return np.interp(card_s * channel.rate_hz, np.arange(channel.size), channel.read(), np.nan, np.nan)
-
-
-def card_events(card: Recording) -> pd.DataFrame:
-    """Return the ``onset_s, duration_s, type`` of the card's apneas and hypopneas."""
-    marks = card.annotations
-    types = pd.Series([event_type(text).type for text in marks["text"]], marks.index, object)
-    events = marks[["onset_s", "duration_s"]].astype(float).assign(type=types)
-    return events[types.isin(EVENT_TYPES)].reset_index(drop=True)
 
 
 def partner_types(card: pd.DataFrame, others: pd.DataFrame) -> pd.Series:

@@ -10,7 +10,6 @@ from bench.measures.card.channels import (
     FLOW,
     MASK,
     TARGET,
-    card_events,
     labelled,
     partner_types,
     type_agreement,
@@ -23,6 +22,7 @@ from hardware.playing.runlog import Run
 from polygraph.night import RATE_HZ
 from polygraph.recording import Floats, Recording
 from polygraph.scoring.analysis.filters import fill_gaps
+from polygraph.scoring.own_labels import labelled_events
 
 PRESSURE_STEP_S = 2.0
 
@@ -68,7 +68,7 @@ def compare_card(run: Run, residual: pd.DataFrame, card: Recording, alignment: A
 
 
 def _events_on_bench(card: Recording, alignment: Alignment) -> pd.DataFrame:
-    events = card_events(card)
+    events = labelled_events(card)
     return events.assign(onset_s=alignment.on_bench(events["onset_s"].to_numpy()).round(2)).dropna()
 
 

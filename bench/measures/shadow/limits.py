@@ -7,7 +7,8 @@ from bench.measures.shadow.night import CardNight
 from hardware.devices.registry import BUILT_IN, DeviceSpec, Setting, format_spec, make_device, parse_spec, setting_names
 from hardware.errors import SetupError
 from polygraph.errors import InputError
-from polygraph.readers.recordings.resmed_settings import CardSettings, device_day, read_settings, settings_file
+from polygraph.readers.recordings.nights import noon_to_noon_day
+from polygraph.readers.recordings.resmed_settings import CardSettings, read_settings
 
 _LIMITS = ("min", "max", "pressure")
 
@@ -26,7 +27,7 @@ def set_like_card(device: str, card: Path, night: CardNight) -> ShadowDevice:
     names = setting_names(given.name)
     open_limits = " and ".join(name for name in _LIMITS if name in names and name not in given.settings)
     try:
-        stored = _stored(card, night)
+        stored = read_settings(night.settings_files, noon_to_noon_day(night.start))
     except InputError as error:
         return ShadowDevice(device, {}, [f"{error}. The device's own {open_limits} had to serve."] * bool(open_limits))
     taken = {key: value for key, value in _offered(stored, given).items() if key in names and key not in given.settings}
@@ -37,12 +38,6 @@ def set_like_card(device: str, card: Path, night: CardNight) -> ShadowDevice:
         make_device(device)
         raise SetupError(f"{error}; {', '.join(taken)} came from the STR.edf of {card}, so give your own") from None
     return ShadowDevice(spec, taken, _warnings(stored, night, open_limits, taken))
-
-
-def _stored(card: Path, night: CardNight) -> CardSettings:
-    if (path := settings_file(card)) is None:
-        raise InputError("The card has no STR.edf")
-    return read_settings(path, device_day(night.start))
 
 
 def _offered(stored: CardSettings, given: DeviceSpec) -> dict[str, Setting]:
@@ -61,7 +56,7 @@ def _offered(stored: CardSettings, given: DeviceSpec) -> dict[str, Setting]:
 
 def _warnings(stored: CardSettings, night: CardNight, open_limits: str, taken: dict[str, Setting]) -> list[str]:
     warnings = []
-    if taken and stored.day != device_day(night.start):
+    if taken and stored.day != noon_to_noon_day(night.start):
         warnings.append(f"STR.edf has no settings for this night, so those of {stored.day} were taken.")
     if open_limits and not taken.keys() & set(_LIMITS):
         warnings.append(f"STR.edf gives no {open_limits} for this night, so the device's own had to serve.")

@@ -10,6 +10,7 @@ from bench.measures.card.channels import partner_types, type_agreement
 from bench.measures.shadow.limits import ShadowDevice
 from bench.measures.shadow.night import CardNight
 from bench.measures.shadow.play import Played
+from hardware.devices.registry import device_notices, device_warnings
 
 FORMAT_VERSION = 1
 # A card's index is this or more for about 1 % of the breaths of a treated night.
@@ -49,6 +50,7 @@ def measure_shadow(night: CardNight, device: ShadowDevice, played: Played) -> Sh
     counted = played.events[played.events["type"].str.endswith("pnea")]
     card_events = night.events.assign(device_type=partner_types(night.events, counted))
     hours = sum(part.duration_s for part in night.parts) / 3600
+    steady = _steady_warning(table["card_cmh2o"], table["device_cmh2o"])
     figures = {
         "format_version": FORMAT_VERSION,
         "card": night.name,
@@ -59,7 +61,8 @@ def measure_shadow(night: CardNight, device: ShadowDevice, played: Played) -> Sh
         **_pressure_figures(table["card_cmh2o"], table["device_cmh2o"]),
         **_event_figures(card_events, counted, hours),
         "flow_limitation_auc": auc(table["card_flow_limitation"], table["device_flow_limitation"]),
-        "warnings": [*night.warnings, *device.warnings, *_steady_warning(table["card_cmh2o"], table["device_cmh2o"])],
+        "notices": device_notices(device.spec),
+        "warnings": [*night.warnings, *device.warnings, *device_warnings(device.spec), *steady],
     }
     return Shadow(figures, table.reset_index(drop=True), card_events.fillna({"device_type": ""}), played.events)
 

@@ -10,14 +10,18 @@ import pandas as pd
 from scipy.signal import butter, resample_poly, sosfiltfilt
 
 from bench.measures.card import channels
-from bench.measures.card.channels import card_events, labelled, values_at
+from bench.measures.card.channels import flow_files, labelled, values_at
+from bench.measures.logged import logged_events
 from hardware.devices.protocol import DEVICE_RATE_HZ
 from polygraph.errors import InputError
 from polygraph.readers.recordings.nights import NightChoice
-from polygraph.readers.recordings.resmed import card_files, read_card
+from polygraph.readers.recordings.resmed import read_card
+from polygraph.readers.recordings.resmed_settings import settings_files
 from polygraph.recording import Channel, Floats, Recording
 from polygraph.scoring.analysis.filters import fill_gaps
-from polygraph.scoring.analysis.spans import runs
+from polygraph.scoring.analysis.spans import cover_seconds, runs, samples
+from polygraph.scoring.own_labels import labelled_events
+from polygraph.wording import counted
 
 STEP_S = 2.0
 # Over breathing and any change of pressure that a device makes, and under its forced oscillation.
@@ -61,6 +65,7 @@ class CardNight:
     flow_limitation: Floats
     events: pd.DataFrame
     warnings: list[str]
+    settings_files: list[Path]
 
     @property
     def time_s(self) -> Floats:
@@ -69,7 +74,8 @@ class CardNight:
 
 def read_night(card: Path, night: NightChoice | None = None) -> CardNight:
     """Read the chosen night of a card or of one day's folder, or else the latest."""
-    recording = _recording(card, night)
+    flow_files(card)
+    recording, files = read_card(card, night=night)
     flow = labelled(recording, channels.FLOW)
     if flow is None or flow.rate_hz < _LEAST_RATE_HZ or recording.start is None:
         raise InputError(f"{card}: the card has no flow channel of {_LEAST_RATE_HZ:g} Hz or more")
@@ -79,30 +85,33 @@ def read_night(card: Path, night: NightChoice | None = None) -> CardNight:
     time_s = np.arange(0, recording.duration_s, STEP_S)
     pressure, warnings = _chosen_pressure(recording, time_s)
     limitation = values_at(labelled(recording, channels.FLOW_LIMITATION), time_s)
-    events, warnings = card_events(recording), [*recording.warnings, *warnings]
+    events, unplayed = _events_with_flow(labelled_events(recording), parts)
+    warnings = [*recording.warnings, *warnings, *unplayed]
+    stored = settings_files(files[0].parent)
     return CardNight(
-        recording.name, recording.start, recording.duration_s, parts, pressure, limitation, events, warnings
+        recording.name, recording.start, recording.duration_s, parts, pressure, limitation, events, warnings, stored
     )
 
 
-def _recording(card: Path, night: NightChoice | None) -> Recording:
-    if not card.is_dir():
-        cause = "give the card's folder, not a file" if card.exists() else "no such folder"
-        raise InputError(f"{card}: not a ResMed card: {cause}")
-    if not card_files(card):
-        raise InputError(f"{card}: not a ResMed card with flow: it has no DATALOG/.../*_BRP.edf file")
-    return read_card(card, night=night)[0]
+def _events_with_flow(events: pd.DataFrame, parts: list[MaskOn]) -> tuple[pd.DataFrame, list[str]]:
+    """Keep the card's events that a virtual device gets to see, and warn of the others."""
+    spans = [(part.onset_s, part.duration_s) for part in parts]
+    kept = logged_events(events, cover_seconds(spans, samples(sum(spans[-1]))))
+    if len(kept) == len(events):
+        return kept, []
+    which = counted(len(events) - len(kept), "of the card's events lies", "of the card's events lie")
+    return kept, [f"{which} in time for which the card has no flow, and will not count."]
 
 
 def _parts(card: Recording, flow: Channel) -> list[MaskOn]:
-    rate_hz, samples = flow.rate_hz, flow.read() * _to_lps(flow)
+    rate_hz, flow_lps = flow.rate_hz, flow.read() * _to_lps(flow)
     time_s, leak = np.arange(flow.size) / rate_hz, labelled(card, channels.LEAK)
     mask = values_at(labelled(card, channels.FAST_MASK), time_s)
     leak_lps = values_at(leak, time_s) * _to_lps(leak)
     high_pass = butter(4, FAST_HZ, "highpass", fs=rate_hz, output="sos")
     return [
-        MaskOn(a / rate_hz, rate_hz, samples[a:b], _filled(leak_lps[a:b]), sosfiltfilt(high_pass, _filled(mask[a:b])))
-        for a, b in runs(np.isfinite(samples)).tolist()
+        MaskOn(a / rate_hz, rate_hz, flow_lps[a:b], _filled(leak_lps[a:b]), sosfiltfilt(high_pass, _filled(mask[a:b])))
+        for a, b in runs(np.isfinite(flow_lps)).tolist()
         if b - a >= _SHORTEST_PART_S * rate_hz
     ]
 

@@ -2,16 +2,18 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
 from polygraph.errors import InputError
 from polygraph.readers.recordings import domino, resmed
-from polygraph.readers.recordings.archive import ArchivedFile, DamagedArchiveError
+from polygraph.readers.recordings.archive import ArchivedFile, DamagedArchiveError, open_archive
 from polygraph.readers.recordings.edf import CHECKSUM_LABEL, peek_header
 from polygraph.readers.recordings.nights import Night, NightChoice, chosen_night, list_nights
 from polygraph.readers.recordings.parts import merge
+from polygraph.readers.recordings.roles import assign_roles, no_breathing
 from polygraph.readers.recordings.unread_formats import is_card_summary, refuse_unread
 from polygraph.readers.text import labels
 from polygraph.readers.text.clock import UNKNOWN_DATE, at
@@ -24,7 +26,7 @@ Opened = tuple[Recording, list[Path]]
 _EDF = (".edf", ".bdf", ".rec")
 _WHOLE_NIGHTS = (".mmrx", ".hea")
 _TABLES = (".csv", ".tsv", ".txt")
-_FOLDER_DEPTH = 5
+_FOLDER_DEPTH, _MOST_NAMED = 5, 5
 
 
 @dataclass(frozen=True)
@@ -47,42 +49,54 @@ class _Part:
 
 
 def read_folder(folder: Path, night: NightChoice | None, open_file: Callable[[Path], Opened]) -> Opened:
-    """Read a card, or else the recordings in the folder itself, or else those in the folders just below it."""
-    if resmed.card_files(folder):
-        return resmed.read_card(folder, night=night)
+    """Read a folder's files. A lone ZIP among them is opened where they show no breathing; any other is named."""
     own, below = (_files(folder, depth) for depth in (0, 1))
-    if opened := _read_signal_files(folder, own, night, open_file) or _read_signal_files(
-        folder, below, night, open_file
-    ):
-        return opened
-    if opened := _read_parts(folder, _with_suffix(own, _TABLES), night, open_file):
-        return opened
+    zips = _with_suffix(own + below, (".zip",))
+    names = ", ".join(str(path.relative_to(folder)) for path in zips[:_MOST_NAMED])
+    said = [f"Unpack {names}, or give it in place of the folder: the ZIP was set aside."] if zips else []
+    opened = _read_unpacked(folder, own, below, night, open_file)
+    if len(zips) == 1 and (not opened or no_breathing(assign_roles(opened[0], {}, folder))):
+        with suppress(InputError), open_archive(zips[0]) as members:
+            recording, used = read_archived(folder, own + members, night, open_file)
+            loose = [path for path in used if not isinstance(path, ArchivedFile)]
+            return replace(recording, name=folder.resolve().name), zips + loose
+    if opened:
+        return replace(opened[0], warnings=(*opened[0].warnings, *said)), opened[1]
     refuse_unread(folder, [folder, *(path for depth in range(_FOLDER_DEPTH) for path in _files(folder, depth))])
-    raise InputError(
-        f"{folder}: not a recording: this folder is neither a ResMed card nor a DOMINO text export, "
-        "and it has no EDF file or table with signals"
-    )
+    cause = "this folder is neither a ResMed card nor a DOMINO text export, and has no EDF file or table with signals"
+    raise InputError(". ".join([f"{folder}: not a recording: {cause}", *said]))
 
 
 def read_archived(
-    archive: Path, files: list[Path], night: NightChoice | None, open_file: Callable[[Path], Opened]
-) -> Recording:
+    source: Path, files: list[Path], night: NightChoice | None, open_file: Callable[[Path], Opened]
+) -> Opened:
     if on_card := [file for file in files if resmed.is_card_file(file)]:
-        return resmed.read_card(archive, night=night, files=on_card)[0]
-    opened = _read_signal_files(archive, files, night, open_file)
-    opened = opened or _read_parts(archive, _with_suffix(files, _TABLES), night, open_file)
+        return resmed.read_card(source, night=night, files=on_card)
+    opened = _read_signal_files(source, files, night, open_file)
+    opened = opened or _read_parts(source, _with_suffix(files, _TABLES), night, open_file)
     if not opened:
-        refuse_unread(archive, files)
-        raise InputError(f"{archive}: the archive holds no recording: it has no EDF file with signals, nor a table")
-    return replace(opened[0], name=archive.name)
+        refuse_unread(source, files)
+        raise InputError(f"{source}: the archive holds no recording: it has no EDF file with signals, nor a table")
+    return replace(opened[0], name=source.name), opened[1]
+
+
+def _read_unpacked(
+    folder: Path, own: list[Path], below: list[Path], night: NightChoice | None, open_file: Callable[[Path], Opened]
+) -> Opened | None:
+    """Read a card, or else the recordings in the folder itself, or else those in the folders just below it."""
+    if resmed.card_files(folder):
+        return resmed.read_card(folder, night=night)
+    opened = _read_signal_files(folder, own, night, open_file) or _read_signal_files(folder, below, night, open_file)
+    return opened or _read_parts(folder, _with_suffix(own, _TABLES), night, open_file)
 
 
 def _files(folder: Path, depth: int) -> list[Path]:
     return sorted(path for path in folder.glob("*/" * depth + "[!.]*") if path.is_file())
 
 
-def _folder(path: Path) -> object:
-    return path.stored_as.parent if isinstance(path, ArchivedFile) else path.parent
+def _folder(path: Path) -> Path:
+    """A member of an archive counts as unpacked beside it."""
+    return Path(path).parents[1] / path.stored_as.parent if isinstance(path, ArchivedFile) else path.parent
 
 
 def _with_suffix(files: Sequence[Path], suffixes: tuple[str, ...]) -> list[Path]:

@@ -15,6 +15,11 @@ _DATE = re.compile(r"(\d{4})(?:(\d\d)(\d\d)|[-./](\d\d?)[-./](\d\d?))")
 _LISTED_AT_EACH_END = 5
 
 
+def noon_to_noon_day(time: datetime) -> date:
+    """Return the date of the last noon, so that a time after midnight counts for the day before."""
+    return (time - timedelta(hours=12)).date()
+
+
 class Night(NamedTuple):
     """When a night begins, if that is known, how much signal it holds, and its file if that may be shown."""
 
@@ -24,14 +29,14 @@ class Night(NamedTuple):
 
     @property
     def evening(self) -> date | None:
-        """Return the night's date. Days run from noon to noon, so a start after midnight counts for the day before."""
-        if self.start is None or self.start.date() == UNKNOWN_DATE:
-            return None
-        return (self.start - timedelta(hours=12)).date()
+        return None if self.start is None or self.start.date() == UNKNOWN_DATE else noon_to_noon_day(self.start)
 
 
-def chosen_night(nights: Sequence[Night], choice: NightChoice, where: object) -> int:
-    """Return the index of the night with this number, counted from 1, or with this date."""
+def chosen_night(nights: Sequence[Night], choice: NightChoice, where: object, *, longest: bool = False) -> int:
+    """Return the index of the night with this number, counted from 1, or with this date.
+
+    With ``longest``, a date that has a nap as well as a night means the longer of the two.
+    """
     text = f"{choice:%Y-%m-%d}" if isinstance(choice, date) else str(choice).strip()
     if re.fullmatch(r"[0-9]{1,5}", text):
         fits = [index for index in range(len(nights)) if index + 1 == int(text)]
@@ -40,10 +45,10 @@ def chosen_night(nights: Sequence[Night], choice: NightChoice, where: object) ->
         fits = fits or [index for index, night in enumerate(nights) if night.start and night.start.date() == day]
     else:
         raise InputError(f"{where}: --night takes a number, or a date as YYYY-MM-DD, and not '{text}'")
-    if len(fits) != 1:
+    if not fits or (len(fits) > 1 and not longest):
         cause = "fits several nights, so give a number" if fits else "fits no night"
         raise InputError(f"{where}: --night {text} {cause}. It holds {list_nights(nights)}")
-    return fits[0]
+    return max(fits, key=lambda index: nights[index].seconds)
 
 
 def taken_by_default(holder: str, nights: Sequence[Night], taken: int) -> str:

@@ -102,7 +102,7 @@ def _open_with_own_rates(path: Path, night: NightChoice | None, open_file: Calla
         raise InputError(f"{path}: the file holds no data: it is empty")
     if looks_like_archive(head) and not isinstance(path, ArchivedFile):
         with open_archive(path) as files:
-            return read_archived(path, files, night, open_file), [path]
+            return read_archived(path, files, night, open_file)[0], [path]
     if looks_like_sound(head) and not isinstance(path, ArchivedFile):
         return _only_night((read_sound(path), [path]), night, path)
     if path.suffix.lower() in (".edf", ".bdf", ".mmrx", ".wav", ".zip"):

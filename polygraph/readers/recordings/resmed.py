@@ -21,7 +21,7 @@ SHORTEST_EVENT_S = 10.0
 _FILE_NAME = re.compile(r"[^.].*_(BRP|PLD|SAD|SA2|EVE|CSL)\.edf(?:\.gz)?", re.IGNORECASE)
 _OXIMETRY = ("SAD", "SA2")
 _EVENTS = ("EVE", "CSL")
-_SAME_NIGHT = timedelta(hours=1)
+_LONG_BREAK, _LONGEST_NIGHT = timedelta(hours=5), timedelta(hours=24)
 _SAME_PART = timedelta(minutes=2)
 _REAL_NIGHT_S = 3600
 _CLOCK_SLACK_S = 2.0
@@ -52,7 +52,7 @@ def is_card_file(path: Path) -> bool:
 def read_card(
     folder: Path, near: datetime | None = None, *, night: NightChoice | None = None, files: list[Path] | None = None
 ) -> tuple[Recording, list[Path]]:
-    """Return the chosen night, or the one that starts nearest to ``near``, or the latest, and its files.
+    """Return the chosen night, or the one nearest to ``near``, or the latest, and its files.
 
     ``files`` are the card's, where ``folder`` is an archive.
     """
@@ -63,9 +63,9 @@ def read_card(
     held = [Night(parts[0].start, sum(part.seconds for part in parts)) for parts in nights]
     warnings = []
     if night is not None:
-        taken = chosen_night(held, night, folder)
+        taken = chosen_night(held, night, folder, longest=True)
     elif near is not None:
-        taken = min(range(len(nights)), key=lambda index: abs(nights[index][0].start - near))
+        taken = min(range(len(nights)), key=lambda index: min(abs(part.start - near) for part in nights[index]))
     else:
         # A mask fitting after the last night is not a night.
         taken = max(reversed(range(len(held))), key=lambda index: min(held[index].seconds, _REAL_NIGHT_S))
@@ -80,7 +80,7 @@ def _read_night(parts: list[_CardFile], stored: list[_CardFile], damaged: list[s
     start, end = parts[0].start, max(part.end for part in parts)
     signals = [file for file in stored if file.kind not in _EVENTS and start - _SAME_PART <= file.start < end]
     signals.sort(key=lambda file: (file.kind != "BRP", file.start))
-    logs = [file for file in stored if file.kind in _EVENTS and start - timedelta(days=1) <= file.start < end]
+    logs = [file for file in stored if file.kind in _EVENTS and start - _LONGEST_NIGHT <= file.start < end]
     opened = {}
     for file in (*signals, *logs):
         try:
@@ -151,15 +151,16 @@ def _list_files(paths: list[Path]) -> tuple[list[_CardFile], list[str]]:
 
 
 def _nights(parts: list[_CardFile]) -> list[list[_CardFile]]:
-    """Group by the device's day, from noon to noon, but keep together what runs on through noon."""
-    nights: list[list[_CardFile]] = []
-    noon = timedelta(hours=12)
-    for part in parts:
-        last = nights[-1][-1] if nights else None
-        if last and ((part.start - noon).date() == (last.start - noon).date() or part.start - last.end < _SAME_NIGHT):
-            nights[-1].append(part)
+    """Split at every long break, whatever the time of day. What still lasts over a day is split at its longest."""
+    nights, waiting = [], [parts] if parts else []
+    while waiting:
+        held = waiting.pop()
+        ends = list(accumulate((part.end for part in held), max))
+        pause, at = max(((part.start - ends[at], at + 1) for at, part in enumerate(held[1:])), default=(timedelta(), 0))
+        if at and (pause >= _LONG_BREAK or ends[-1] - held[0].start > _LONGEST_NIGHT):
+            waiting += [held[at:], held[:at]]
         else:
-            nights.append([part])
+            nights.append(held)
     return nights
 
 

@@ -1,7 +1,9 @@
-"""What a ResMed device was set to on one night, from the ``STR.edf`` in the root of its card."""
+"""What a ResMed device was set to on one night, from its card's ``STR.edf`` or OSCAR's copies of that."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from pathlib import Path
 from typing import Literal
 
@@ -12,12 +14,11 @@ from polygraph.readers.recordings.edf import EdfFile, read_edf
 
 Mode = Literal["fixed", "auto", "her", "other"]
 
-_NAMES = ("STR.EDF", "STR.EDF.GZ")
+_FILE_NAME = re.compile(r"STR(\W.*)?\.edf(\.gz)?", re.IGNORECASE)
 _EPOCH = date(1970, 1, 1)
 _MODES: dict[int, dict[float, Mode]] = {10: {0: "fixed", 1: "auto", 11: "her"}, 11: {3: "fixed", 1: "auto", 2: "her"}}
 # The series 11 counts its choices from 1.
 _RAMPS = {10: {1: "timed", 2: "auto"}, 11: {2: "timed", 3: "auto"}}
-_AUTO_PREFIX = {10: "S.AS.", 11: "S.A."}
 
 
 @dataclass(frozen=True)
@@ -36,22 +37,30 @@ class CardSettings:
     ramp_start: float | None
 
 
-def device_day(time: datetime) -> date:
-    """A device's day runs from noon to noon."""
-    return (time - timedelta(hours=12)).date()
+def settings_files(folder: Path) -> list[Path]:
+    """Return the ``STR.edf`` of the card that holds this folder of data, then those in ``STR_Backup``, newest first."""
+    above = (folder := folder.resolve(), *folder.parents[:2])
+    root = next((each.parent for each in above if each.name.upper() == "DATALOG"), folder)
+    places = (*dict.fromkeys([folder, root]), *(each for each in root.glob("*/") if each.name.upper() == "STR_BACKUP"))
+    return [path for at in places for path in sorted(at.iterdir(), reverse=True) if _FILE_NAME.fullmatch(path.name)]
 
 
-def settings_file(folder: Path) -> Path | None:
-    """Return the ``STR.edf`` of a card, given the card or any folder from its ``DATALOG`` down."""
-    folder = folder.resolve()
-    roots = [each.parent for each in (folder, *folder.parents[:2]) if each.name.upper() == "DATALOG"]
-    inner = [each.parent for each in folder.glob("*/*") if each.name.upper() == "DATALOG"]
-    places = (folder, *roots, *(inner if len(inner) == 1 else ()))
-    return next((path for place in places for path in sorted(place.iterdir()) if path.name.upper() in _NAMES), None)
-
-
-def read_settings(path: Path, day: date) -> CardSettings:
+def read_settings(paths: Sequence[Path], day: date) -> CardSettings:
     """Return the settings of ``day`` or, as a day is only summed up once it is over, of the last used day before it."""
+    found, faults = [], []
+    for path in paths:
+        try:
+            found.append(_read_file(path, day))
+        except InputError as error:
+            faults.append(error)
+        if found and found[-1].day == day:
+            break
+    if not found:
+        raise faults[0] if faults else InputError("The card has no STR.edf")
+    return max(found, key=lambda settings: settings.day)
+
+
+def _read_file(path: Path, day: date) -> CardSettings:
     file = EdfFile.from_path(path)
     daily = {c.label: c.read() for c in read_edf(file, path.name).channels if c.size == file.header.records}
     if "Date" not in daily or "Mode" not in daily:
@@ -67,7 +76,8 @@ def read_settings(path: Path, day: date) -> CardSettings:
 
 def _settings(stored: dict[str, float], series: int) -> CardSettings:
     mode = _MODES[series].get(round(stored["Mode"]), "other")
-    auto = "S.AFH." if mode == "her" else _AUTO_PREFIX[series]
+    # AutoSet for Her has limits of its own on some devices, and shares AutoSet's on others.
+    auto = next((each for each in ("S.AFH.", "S.A.", "S.AS.")[mode != "her" :] if f"{each}MinPress" in stored), "S.AS.")
     ramp = _RAMPS[series].get(round(stored.get("S.RampEnable", 0)))
     return CardSettings(
         day=_EPOCH + timedelta(days=round(stored["Date"])),

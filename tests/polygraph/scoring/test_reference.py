@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from polygraph.matching import pair_events
+from polygraph.recording import Span
 from polygraph.scoring.reference import compare_scoring
 from polygraph.scoring.steps import score_recording, with_events
 from tests.polygraph.scoring.sleeper import Part, around, record
@@ -42,6 +45,33 @@ def test_a_comparison_counts_pairs_kinds_and_causes():
 def test_time_that_the_reference_did_not_judge_counts_for_neither_side():
     figures = compare_scoring(NIGHT, events((20, 20), (280, 20, "hypopnea"), left_out=[(0, 240)]))
     assert (figures["found"], figures["reference"], figures["f1"], figures["reference_ahi"]) == (1, 1, 1, 20)
+
+
+def test_the_reference_s_events_in_a_gap_do_not_count_nor_does_its_time():
+    night = score_recording(replace(record(around(Part(20, 0), Part(100))), gaps=(Span(200, 60),)))
+    figures = compare_scoring(night, events((120, 20), (220, 20)))
+    assert [figures[key] for key in ("f1", "reference_in_gaps", "reference_ahi")] == pytest.approx([1, 1, 12])
+
+
+def labelled(roles, *marks):
+    recording = record(around(Part(20, 0), Part(60), Part(20, 0), Part(60), Part(20, 0.5)), roles, rate_hz=20)
+    return score_recording(
+        replace(recording, annotations=pd.DataFrame(marks, columns=["onset_s", "duration_s", "text"]))
+    )
+
+
+def test_without_a_belt_an_event_takes_its_type_from_the_label_that_it_overlaps_most():
+    marks = [(110, 12, "Obstructive Apnea"), (124, 16, "Central Apnea"), (200, 20, "Apnea"), (230, 10, "Mixed Apnea")]
+    night = labelled(("flow",), *marks, (290, 0, "Central Apnea"))
+    assert night.events["type"].tolist() == ["central_apnea", "apnea", "central_hypopnea"]
+    assert night.summary["counts"]["central_apnea"] == 1
+    assert any("2 events" in warning and "own labels" in warning for warning in night.summary["warnings"])
+    assert compare_scoring(night, events((124, 16, "central_apnea")))["confusion"] == {"central_apnea -> apnea": 1}
+
+
+def test_a_belt_goes_before_the_recording_s_labels():
+    night = labelled(("flow", "thorax"), (120, 20, "Obstructive Apnea"), (280, 20, "Mixed Apnea"))
+    assert night.events["type"].tolist() == ["central_apnea", "central_apnea", "obstructive_hypopnea"]
 
 
 def test_an_empty_reference_has_no_sensitivity():

@@ -133,6 +133,14 @@ def test_each_time_the_mask_is_put_on_the_device_starts_afresh(tmp_path):
     assert result.device_events["onset_s"].tolist() == pytest.approx([200, 800], abs=2)
 
 
+def test_the_card_s_events_in_time_without_flow_do_not_count(tmp_path):
+    marks = [(onset_s, 16, "Central Apnea") for onset_s in (200, 400, 500)]
+    write_card(write_card(tmp_path, FLOW, events=marks), FLOW, start=EVENING + timedelta(minutes=10))
+    figures = shadow(tmp_path, tmp_path / "out", device="fixed:pressure=8").figures
+    assert (figures["card_ahi"], figures["card_apneas"], figures["apneas_found"]) == pytest.approx((5, 1, 1))
+    assert any("2 of the card's events lie in time" in warning for warning in figures["warnings"])
+
+
 def test_a_card_with_only_flow_still_gives_events(tmp_path):
     figures = shadow(write_card(tmp_path, FLOW), tmp_path / "out", device="fixed:pressure=8").figures
     assert np.isnan(figures["rms_cmh2o"])

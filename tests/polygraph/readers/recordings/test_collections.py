@@ -53,6 +53,26 @@ def test_parts_that_overlap_after_the_clock_was_set_back_keep_their_samples_even
     assert warned(recording.warnings, "overlap by 6 min", "set back")
 
 
+@pytest.mark.parametrize("first_hour", [0, 9, 11.9, 12.1, 22])
+def test_nights_are_split_at_long_breaks_wherever_noon_falls(save, tmp_path, first_hour):
+    for hours in (0, 0.1, 4, 24, 24.1, 28, 34):
+        add_part(save, START.replace(hour=0, minute=0, second=0) + timedelta(hours=first_hour + hours), 1)
+    lengths_s = [read_recording(tmp_path / "card", night=night).duration_s for night in (1, 2, 3)]
+    assert lengths_s == [4 * 3600 + 60, 4 * 3600 + 60, 60]
+
+
+def test_days_of_use_with_no_long_break_are_split_at_the_longest(save, tmp_path):
+    for hours in (0, 4, 8, 12, 16.5, 20, 24, 28):
+        add_part(save, START + timedelta(hours=hours), 1)
+    assert read_recording(tmp_path / "card", night=1).duration_s == 12 * 3600 + 60
+
+
+def test_a_date_with_a_nap_means_the_night(save, tmp_path):
+    add_part(save, START.replace(hour=14), 1)
+    add_part(save, START.replace(hour=22), 2)
+    assert read_recording(tmp_path / "card", night=START.date()).duration_s == 120
+
+
 def table(label, values):
     return f"time [s],{label}\n" + "".join(f"{row / 10},{value}\n" for row, value in enumerate(values))
 
@@ -75,6 +95,25 @@ def test_a_file_for_each_channel_makes_one_recording(save, tmp_path, kind, packe
     assert (set(roles(recording)), recording.duration_s) == ({"flow", "spo2"}, 10)
     assert np.isnan(oximeter.read()).sum() == 2 * oximeter.rate_hz
     assert not any(secret in repr(recording) for secret in SECRETS)
+
+
+@pytest.mark.parametrize("kind", ["domino", "csv", "edf"])
+def test_a_zip_in_a_folder_is_opened_where_it_holds_the_breathing(save, tmp_path, kind):
+    (flow_name, flow), (name, oximetry), *_ = CHANNEL_FILES[kind].items()
+    save(zipped({flow_name: flow}), "export/Flow.zip")
+    assert set(roles(read_recording(tmp_path / "export"))) == {"flow"}
+    save(oximetry, f"export/{name}")
+    assert set(roles(read_recording(tmp_path / "export"))) == {"flow", "spo2"}
+
+
+def test_a_zip_in_a_folder_that_is_not_opened_is_named(save, tmp_path):
+    save(b"PK\3\4 cut short", "export/Belts.zip")
+    for name, content in (("notes.txt", "Hi"), ("oxi.edf", edf(spo2()))):
+        save(content, f"export/{name}")
+        with pytest.raises(InputError, match=r"Unpack Belts\.zip"):
+            read_recording(tmp_path / "export")
+    save(edf(signal()), "export/flow.edf")
+    assert warned(read_recording(tmp_path / "export").warnings, "Unpack Belts.zip")
 
 
 def test_of_a_folder_s_nights_one_must_be_chosen(save, tmp_path):
