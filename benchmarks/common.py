@@ -7,7 +7,7 @@ NIGHTS_HELP = "a folder with a recording.mmrx in a subfolder for each night"
 
 
 def real_nights(folder: Path | None) -> dict[str, Path]:
-    """Return each night's recording by its subfolder's name. With no folder there are none; an empty one is an error."""
+    """Return each night's recording by its subfolder's name. No folder gives none; an empty one is an error."""
     if folder is None:
         return {}
     nights = {path.parent.name: path for path in sorted(folder.glob("*/recording.mmrx"))}
