@@ -24,8 +24,12 @@ _SAMPLE_LINES = 150
 _KEYED = re.compile(r"([^\W\d][^:=]{0,40}?)\s*[:=]\s*(.*)")
 _BROKEN_CELL = re.compile(r'(?m)^(?:[^"\n]|"[^"\n]*")*?(?<![^\n,;\t])"[^"\n]*(?:\n[^"\n]*){1,4}"(?=[,;\t]|$).*')
 _LUNA_EPOCHS = re.compile(r"\te:(\d{1,6})\t(?:e:(\d{1,6})|\.)(?=\s|$)")
+_VISBRAIN_TITLE = re.compile(r"\A\*Duration_sec.*\n\*Datafile.*")
 _SET_APART = re.compile(r"\S+(?: \S+)*")
-_WORDS_OR_VALUE = re.compile(r"(?:[^\W\d]\S*|-+ [^\W\d]\S*)(?: (?:[^\W\d]\S*|-+(?= [^\W\d])))*|\S+(?: [AaPp][Mm]\b)?")
+_WORDS_OR_VALUE = re.compile(
+    r"(?:[WwRr]|[NS]\d|REM|Wake)(?= (?![Ss]leep))|"
+    r"(?:[^\W\d]\S*|-+ [^\W\d]\S*)(?: (?:[^\W\d]\S*|-+(?= [^\W\d])))*|\S+(?: [AaPp][Mm]\b)?"
+)
 
 
 class Sheet(NamedTuple):
@@ -53,7 +57,7 @@ def text_sheet(text: str, where: object) -> Sheet:
     """Return the lines that hold something. Of comments, only headings are kept."""
     lines, comments = {}, set()
     joined = _BROKEN_CELL.sub(_on_one_line, text) if '"' in text else text
-    joined = _LUNA_EPOCHS.sub(_in_seconds, joined)
+    joined = _LUNA_EPOCHS.sub(_in_seconds, _VISBRAIN_TITLE.sub("\nStage\tDuration", joined))
     for number, line in enumerate(joined.split("\n"), 1):
         if re.match(COMMENT, line):
             comments.add(number)

@@ -124,6 +124,8 @@ def _unheaded(rows: Rows, delimiter: str, where: object) -> Section | None:
         return None
     shape = _shape(rows[numbers[named[len(named) // 2]]])
     first = next((at for at, number in enumerate(numbers) if _shape(rows[number]) == shape), named[0])
+    while first - 1 in named and any(map(stage_of, rows[numbers[first - 1]])):  # 'W' among numbers
+        first -= 1
     above = rows[numbers[first - 1]] if first else []
     is_headings = sum(map(bool, above)) > 1 and not any(map(is_value, above))
     return Section(above if is_headings else [], {n: rows[n] for n in numbers[first:]}, delimiter, where)
@@ -169,18 +171,20 @@ def _by_content(section: Section) -> Iterator[tuple[str, list[int]]]:
     if "date" not in roles and (dated := [c for c in dates if c + 1 in times + roles.get("onset", [])]):
         yield "date", dated
     if not {"type", "note"} & roles.keys():
-        if named := [c for c in texts if any(event_type(cell).type != UNKNOWN for cell in free[c])]:
+        coded = [c for c in reversed(free) if _is_coded(free[c])]
+        if named := [c for c in texts if c not in coded and any(event_type(cell).type != UNKNOWN for cell in free[c])]:
             yield "note", named
-        sparse = all(2 * len(free[c]) <= len(section.sample) for c in named)  # marks beside a column of stages
-        if sparse and "stage" not in roles and (coded := [c for c in numbers[::-1] if _is_coded(free[c])][:1]):
-            numbers.remove(coded[0])
-            yield "stage", coded
+        if coded and "stage" not in roles and all(2 * len(free[c]) <= len(section.sample) for c in named):
+            yield "stage", [stage := max(coded, key=lambda c: min(len(set(free[c])), 3))]  # and not a flag beside it
+            numbers = [column for column in numbers if column != stage]
     stride = 1 + len(section.rows) // _SAMPLE_ROWS
     epochs = [c for c in numbers if _counts_up(free[c], (EPOCH_S / 2 if times or len(numbers) == 1 else 1) * stride)]
     numbers = [column for column in numbers if column not in epochs]
     onset = section.first("onset")
     if onset is None and "epoch" not in roles:
-        if times or (numbers and not taken and (not epochs or _rises(free[numbers[0]]))):
+        if times or (
+            numbers and not taken and (_rises(free[numbers[0]]) or not (epochs or _is_coded(free[numbers[0]])))
+        ):
             yield "onset", [onset := (times or numbers).pop(0)]
         elif epochs:
             yield "epoch", epochs
@@ -222,7 +226,8 @@ def _is_date(column: int, cells: list[str], free: dict[int, list[str]]) -> bool:
 
 
 def _is_coded(cells: list[str]) -> bool:
-    return all(is_code(cell) or stage_of(cell) for cell in cells) and max(map(_rough, cells)) < 10
+    known = all(is_code(cell) or stage_of(cell, among_stages=True) for cell in cells)
+    return known and any(map(is_code, cells)) and max(map(_rough, cells)) < 10
 
 
 def _counts_up(cells: list[str], largest_step: float) -> bool:

@@ -5,11 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from polygraph.errors import InputError
+from polygraph.readers.events.placing import by_time_of_day
 from polygraph.readers.events.times import EPOCH_S
 from polygraph.readers.listing import Listing
-from polygraph.readers.text.clock import DAY_S, UNKNOWN_DATE, Stamps, at
+from polygraph.readers.text.clock import DAY_S, UNKNOWN_DATE, Stamps, at, parse_stamps
 from polygraph.recording import Recording
 
 _EPOCHS_S = (30.0, 20.0, 15.0, 10.0, 5.0, 4.0, 2.0, 1.0, 60.0)
@@ -18,6 +20,20 @@ _STATED = re.compile(
     r"|\b([1-9]\d?)[ -]?s(?:ec\w*)?[ -]epoch"
 )
 MISFIT = 0.1  # of the recording's length
+
+
+def stated_start(listing: Listing, recording: Recording, texts: list[str]) -> float | None:
+    """Return the start that a title gives, if the epochs then lie within the recording."""
+    stated = re.search(
+        r"(?im)^\W*start[ _]?(?:time)?\W+?(?:[\d./-]{8,10}[ t])?(\d+:\d\d:\d\d(?: ?[ap]m)?)", "\n".join(texts)
+    )
+    if not stated or recording.start is None:
+        return None
+    of_day_s = parse_stamps(pd.Series([stated[1]], ["'Start'"]), "The hypnogram").of_day_s
+    start_s = float(by_time_of_day(of_day_s, recording.start, recording.duration_s)[0])
+    return (
+        start_s if -EPOCH_S <= start_s <= recording.duration_s + EPOCH_S - np.max(np.asarray(listing.onsets)) else None
+    )
 
 
 def epoch_length(listing: Listing, span_s: float, texts: list[str], path: Path, warnings: list[str]) -> float:
@@ -47,11 +63,7 @@ def at_epoch(listing: Listing, epoch_s: float, duration_s: float) -> Listing:
     if step is None:
         if not listing.only_stages or (onsets % 1).any() or onsets.max() * epoch_s > (1 + MISFIT) * duration_s:
             return listing
-        listing, onsets, step = (
-            replace(listing, durations_s=listing.durations_s * epoch_s),
-            onsets - (onsets[0] == 1),
-            1,
-        )
+        onsets, step = onsets - (onsets[0] == 1), 1
     every_epoch = listing.only_stages and (np.diff(onsets) == step).all()
     lengths_s = np.full(len(onsets), epoch_s) if every_epoch else listing.durations_s
     return replace(listing, onsets=onsets * epoch_s / step, durations_s=lengths_s)

@@ -95,8 +95,14 @@ def stage_of(name: str, *, among_stages: bool = False) -> str | None:
     return "unscored" if among_stages and _matching(table["stage_words"]["unscored"], [left]) else None
 
 
+def code_of(name: str) -> int | None:
+    """Return the small whole number that a name is, however a program wrote it: 2, 2.0 or 2.000e+00."""
+    match = re.fullmatch(r"(-?\d{1,2})(?:[.,]0+(?:[eE]\+0+)?)?", name.strip(), re.ASCII)
+    return int(match[1]) if match else None
+
+
 def is_code(name: str) -> bool:
-    return re.fullmatch(r"-?\d{1,2}(?:[.,]0+)?", name.strip(), re.ASCII) is not None
+    return code_of(name) is not None
 
 
 @lru_cache(maxsize=8192)

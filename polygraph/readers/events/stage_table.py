@@ -47,16 +47,14 @@ def _listings(section: Section) -> Iterator[Listing]:
     column = next(iter(section.roles.get("stage", coded)), None)
     timing = section.first("onset") if "onset" in section.roles else section.first("epoch")
     if timing is None:
-        if column is not None or (column := _naming_stages(section)) is not None:
+        if column is not None or (column := _naming_stages(section, None)) is not None:
             yield _untimed(section, section.cells(column))
         return
     timed = set(_where(section.cells(timing), is_value).index)
     untimed = [row for line, row in section.rows.items() if line not in timed and any(map(stage_of, row))]
     yield replace(Listing.of([]), unread=[""] * len(untimed))
     section = replace(section, rows={line: row for line, row in section.rows.items() if line in timed})
-    naming = _naming_stages(section)
-    # Beside a column of stages, a mark such as 'R' among others is not a stage.
-    if naming is not None and (column in (None, naming) or len({*map(stage_of, section.cells(naming))} - {None}) > 1):
+    if (naming := _naming_stages(section, column)) is not None:
         yield _named(section, section.cells(naming))
     else:
         if naming_columns(section):
@@ -70,12 +68,13 @@ def _listings(section: Section) -> Iterator[Listing]:
         yield timed_listing(_marks_only(section), _where(section.cells(position), position_of))
 
 
-def _naming_stages(section: Section) -> int | None:
+def _naming_stages(section: Section, coded: int | None) -> int | None:
     """Return the column in which rows are named as stages. One of nothing else may only give each event's stage."""
-    counts = {column: count_cells(section.cells(column), stage_of) for column in naming_columns(section)}
-    columns = sorted(
-        (column for column, count in counts.items() if count), key=lambda c: counts[c] == len(section.rows)
-    )
+    named = {column: section.cells(column).map(stage_of) for column in naming_columns(section)}
+    counts = {column: stages.count() for column, stages in named.items() if stages.count()}
+    if coded is not None or len(counts) > 1:  # then a mark such as 'R', among others, is not a stage
+        counts = {c: n for c, n in counts.items() if named[c].nunique() > 1 or c == coded or n == len(section.rows)}
+    columns = sorted(counts, key=lambda column: counts[column] == len(section.rows))
     return None if not columns or (counts[columns[0]] == len(section.rows) and _lists_events(section)) else columns[0]
 
 

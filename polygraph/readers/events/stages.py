@@ -9,11 +9,11 @@ import pandas as pd
 
 from polygraph.errors import InputError
 from polygraph.night import SLEEP_STAGES, LabStages
-from polygraph.readers.events.epochs import MISFIT, at_epoch, epoch_length, from_start
+from polygraph.readers.events.epochs import MISFIT, at_epoch, epoch_length, from_start, stated_start
 from polygraph.readers.events.marks import arousals_among, marks_of
 from polygraph.readers.events.names import is_code, position_of, stage_of
 from polygraph.readers.events.opening import open_listings
-from polygraph.readers.events.stage_codes import given_legend, numbered_stages, stated_texts
+from polygraph.readers.events.stage_codes import given_legend, numbered, stated_texts
 from polygraph.readers.events.times import EPOCH_S
 from polygraph.recording import Recording
 from polygraph.wording import counted
@@ -47,6 +47,8 @@ def read_stages(
         raise InputError(f"--stages-start: {start_s:g} s lies outside {recording.name}")
     listings, texts = open_listings(path, recording, stages=given), stated_texts(path)
     longest = max((each for each in listings if each.epoch_s), key=lambda each: len(each.names), default=None)
+    if longest and start_s is None:
+        start_s = stated_start(longest, recording, texts)
     if longest and not epoch_s:
         epoch_s = epoch_length(longest, recording.duration_s - (start_s or 0), texts, path, warnings)
     listings = [at_epoch(each, epoch_s, recording.duration_s) if epoch_s else each for each in listings]
@@ -59,7 +61,7 @@ def read_stages(
         stages = marks["name"].map(given).combine_first(stages).astype(object)
         if (coded := marks["name"].map(is_code)).any() and (listing.only_stages or given or stages.notna().any()):
             rows = _lasting(marks.assign(stage=stages)[coded | stages.notna()], recording.duration_s)
-            stages = stages.combine_first(numbered_stages(rows, given, texts, path, warnings))
+            stages = stages.combine_first(numbered(rows, given, texts, path, warnings))
         if listing.only_stages and stages.notna().any():
             unknown += (stages.isna() & marks["name"].map(position_of).isna()).sum()
             stages = stages.fillna("unscored")
@@ -78,7 +80,7 @@ def read_stages(
     table = _whole_night(staged, "stage", "unscored", recording.duration_s)
     if not table["stage"].isin(SLEEP_STAGES).any():
         raise InputError(f"{path}: holds no sleep within {recording.name}, which lasts {recording.duration_s:.0f} s")
-    warnings += _misfits(staged, table, recording.duration_s, path)
+    warnings += _misfits(staged, table, recording.duration_s, path, placed=not longest or start_s is not None)
     positions = _positions(marks, recording.duration_s)
     return LabStages(table, arousals_among(marks, recording), positions, tuple(dict.fromkeys(warnings))).as_table()
 
@@ -123,8 +125,8 @@ def _positions(marks: pd.DataFrame, duration_s: float) -> tuple[tuple[float, flo
     return tuple(table[table["position"] != "unknown"].itertuples(index=False, name=None))
 
 
-def _misfits(staged: pd.DataFrame, table: pd.DataFrame, duration_s: float, path: Path) -> list[str]:
-    """Say so if the hypnogram does not span the recording, or is unlike any night."""
+def _misfits(staged: pd.DataFrame, table: pd.DataFrame, duration_s: float, path: Path, *, placed: bool) -> list[str]:
+    """Say so if the hypnogram does not span the recording, or is unlike any night. It is ``placed`` by known times."""
     if len(table) > 8 and table["onset_s"].iloc[-1] < duration_s / 15 and duration_s > _LONG_S:
         raise InputError(
             f"{path}: all of its stages begin in the first {table['onset_s'].iloc[-1]:.0f} s; if its times count "
@@ -133,7 +135,7 @@ def _misfits(staged: pd.DataFrame, table: pd.DataFrame, duration_s: float, path:
     asleep, total_s = staged[staged["stage"].isin(SLEEP_STAGES)], table.groupby("stage")["duration_s"].sum()
     beyond_s = asleep.loc[~asleep["onset_s"].between(-EPOCH_S, duration_s), "duration_s"].sum()
     warnings, advice = [], "If it does not begin with the recording, give --stages-start; for other epochs, --epoch."
-    if (unscored_s := total_s.get("unscored", 0)) > max(MISFIT * duration_s, 2 * EPOCH_S):
+    if (unscored_s := total_s.get("unscored", 0)) > max(placed * MISFIT * duration_s, 2 * EPOCH_S):
         warnings += [f"The hypnogram gives no stage for {unscored_s / 60:.0f} min, which are not sleep. {advice}"]
     if beyond_s > 2 * EPOCH_S:
         warnings += [f"The hypnogram has {beyond_s / 60:.0f} min of sleep outside the recording. {advice}"]
