@@ -81,6 +81,7 @@ def test_a_run_and_its_schedule_open_whole(stored):
     assert run.cycles["played"].sum() == len(plan.cycles) == expected["cycles"]
     assert (len(plan.events), len(plan.leaks)) == (expected["events"], expected["leaks"])
     assert len(run.device_report["events"]) == expected["device_events"]
+    assert (run.drift and run.drift.cmh2o) == expected.get("tube_drift_cmh2o")
     signals = vars(run) | vars(plan) | plan.traces
     found = {name: np.sqrt(np.nanmean(signals[name] ** 2)) for name in expected["rms"]}
     assert found == pytest.approx(expected["rms"], rel=1e-3)

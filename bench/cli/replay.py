@@ -1,3 +1,4 @@
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -56,6 +57,9 @@ def _show(result: "Replay") -> None:
             f"ODI {figure(figures['odi'])}/h, T90 {figure(figures['t90_pct'])} %, hypoxic burden "
             f"{figure(figures['hypoxic_burden'])} %min/h, arousals {figure(figures['arousal_index'])}/h."
         )
+    if not math.isnan(drift := figures.get("tube_drift_cmh2o", math.nan)):
+        left = figures["tube_drift_uncorrected_cmh2o"]
+        click.echo(f"Tube drift since calibration: {drift:+.1f} cmH2O, and {left:+.1f} on average after correction.")
     show_patient(run.schedule)
     if meta.get("device_name", "").lower() in BUILT_IN.keys() - {"fixed"}:
         click.echo(MODEL_NOTICE)

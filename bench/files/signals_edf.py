@@ -28,14 +28,14 @@ def write_signals_edf(
     logged = np.isfinite(run.flow_lps + run.pressure_cmh2o + run.chamber_cmh2o)
     reached = int(np.max(np.flatnonzero(logged), initial=0)) + 1
     size = round(math.ceil(reached / RATE_HZ) * RATE_HZ)
-    setpoints = np.repeat(schedule.cycles["pch_cmh2o"].to_numpy(float), np.diff(schedule.bounds))
+    setpoints = np.repeat(run.setpoints_cmh2o, np.diff(schedule.bounds))
     measured = f"measured on the {run.meta['rig']}"
     channels = [
         ("Flow", "L/s", run.flow_lps, measured),
         ("Source flow", "L/s", schedule.source_flow_lps, "from the source"),
         ("Pressure", "cmH2O", run.pressure_cmh2o, measured),
         ("Chamber", "cmH2O", run.chamber_cmh2o, measured),
-        ("Chamber setpoint", "cmH2O", setpoints, "planned"),
+        ("Chamber setpoint", "cmH2O", setpoints, "as sent, corrected for drift"),
         ("Pmus", "cmH2O", schedule.pmus_cmh2o, "planned"),
         ("Logged", "", logged.astype(float), "1 where the rig's signals were logged"),
     ]

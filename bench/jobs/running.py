@@ -1,5 +1,6 @@
 """Starting and resuming a run in a folder, as `replay` and `characterise` both do."""
 
+import hashlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -9,7 +10,15 @@ from bench.files.output import check_free, clear
 from bench.measures.card.comparison import CARD_FILE, PRESSURE_FILE
 from bench.preparing.playing import sleeper_of
 from hardware.connect import open_rig, stop_rig
-from hardware.devices.registry import BUILT_IN, DEFAULT_SPEC, make_device, parse_spec
+from hardware.devices.registry import (
+    DEFAULT_SPEC,
+    device_notices,
+    device_warnings,
+    is_virtual,
+    make_device,
+    parse_spec,
+    self_contained,
+)
 from hardware.errors import RigError, SetupError
 from hardware.playing.limits import check_schedule
 from hardware.playing.locks import folder_lock
@@ -145,10 +154,13 @@ def _facts(rig_file: RigFile, device: str | None, seed: int) -> dict[str, Any]:
         raise InputError(f"--seed should be 0 or more, not {seed}")
     spec = DEFAULT_SPEC if device is None else device
     name, settings = parse_spec(spec)
-    notices = []
+    notices, about = [], {"device": spec, "device_name": name, "device_settings": settings}
     if rig_file.kind == "twin":
         make_device(spec)
-    elif rig_file.kind == "hardware" and name.lower() in BUILT_IN.keys() - {"fixed"}:
+        notices += [*device_notices(spec), *device_warnings(spec)]
+        if self_contained(spec) != spec:
+            about["device_sha256"] = _digest(spec)
+    elif rig_file.kind == "hardware" and is_virtual(name):
         raise InputError(
             f"device {name}: a virtual device runs only on the twin; on hardware, --device names the one on the mask, "
             "as in 'AirSense 10:min=4,max=20'"
@@ -157,14 +169,20 @@ def _facts(rig_file: RigFile, device: str | None, seed: int) -> dict[str, Any]:
         notices.append(f"No --device was given, so the device on the mask is recorded as {DEFAULT_SPEC}.")
     elif rig_file.kind == "emulator" and device is not None:
         notices.append("On the emulator --device is only a label: the device that ran is the one given to emulate.")
-    about = {"device": spec, "device_name": name, "device_settings": settings}
     return about | {"seed": seed, "rig_file": rig_file.in_use(), "notices": notices}
+
+
+def _digest(spec: str) -> str:
+    """Return a hash of a device together with the file that it is read from."""
+    return hashlib.sha256(self_contained(spec).encode()).hexdigest()
 
 
 def _check_same_set_up(run: Run, device: str | None, seed: int | None) -> None:
     meta, keep = run.meta, "a resumed run keeps it"
     if device is not None and parse_spec(device) != parse_spec(played := meta.get("device", DEFAULT_SPEC)):
         raise InputError(f"{run.folder}: this run's device is {played}, and {keep}; leave --device out")
+    if "device_sha256" in meta and _digest(meta["device"]) != meta["device_sha256"]:
+        raise InputError(f"{run.folder}: the file of this run's device, {meta['device']}, has changed since it began")
     if seed is not None and seed != meta.get("seed", 0):
         raise InputError(f"{run.folder}: this run's seed is {meta.get('seed', 0)}, and {keep}; leave --seed out")
 

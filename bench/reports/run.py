@@ -53,7 +53,7 @@ def write_run_report(run: Run, outcomes: Outcomes, path: str | Path) -> None:
 
 
 def run_answer(run: Run, figures: dict[str, Any]) -> str:
-    """Say what the device left of the night's events."""
+    """Return the page's headline: the residual AHI beside the source's."""
     if not known(figures["residual_ahi"]):
         return f"Too little was logged {where_run(run)} to measure an outcome."
     residual, source = number(figures["residual_ahi"]), number(figures["source_ahi"])
@@ -126,9 +126,9 @@ def _other_figures(figures: dict[str, Any]) -> list[tuple[str, str, str]]:
         ),
         ("Flow-limited time", f"{number(figures['flow_limited_pct'])} %", "by the shape of the logged breaths"),
         (
-            "Held-back time",
+            "Time in obstructed breaths",
             f"{number(figures['obstructed_pct'])} %",
-            "the airway passed less than the effort asked for",
+            "the airway passed clearly less than the effort would draw through an open one",
         ),
         ("Mean pressure", f"{number(figures['pressure_mean_cmh2o'])} cmH₂O", ""),
         (
@@ -139,8 +139,9 @@ def _other_figures(figures: dict[str, Any]) -> list[tuple[str, str, str]]:
         (
             "Peak lung volume",
             f"{number(figures['peak_lung_volume_l'])} L",
-            "what mask pressure held in it, and the breath",
+            "the volume that mask pressure keeps in the lung, plus the breath",
         ),
+        _drift_row(figures),
     ]
     flow_only = [
         (
@@ -150,6 +151,15 @@ def _other_figures(figures: dict[str, Any]) -> list[tuple[str, str, str]]:
         ),
     ]
     return others + flow_only * (figures["patient"] == "recorded")
+
+
+def _drift_row(figures: dict[str, Any]) -> tuple[str, str, str]:
+    name, drift = "Tube drift since calibration", figures.get("tube_drift_cmh2o", np.nan)
+    if not known(drift):
+        return name, "not measured", "it shows only in flow-limited breaths, and the run had too few"
+    left = number(figures["tube_drift_uncorrected_cmh2o"], signed=True)
+    meaning = f"last estimate, positive if the tube closes sooner; {left} cmH₂O was left after correction, on average"
+    return name, f"{number(drift, signed=True)} cmH₂O", meaning
 
 
 def _card_pressures(card: CardComparison) -> list[Trace]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bench.measures.outcomes.body import Body
 from bench.measures.pressure import PRESSURE_MEAN_S
-from bench.reports.palette import BLUE, GREY, INK, PURPLE, SKY, VERMILION
+from bench.reports.palette import BLUE, GREEN, GREY, INK, PURPLE, SKY, VERMILION
 from bench.reports.patient import arousal_rows, body_lanes
 from bench.reports.viewer import Lane, Row, Trace, Viewer, event_rows, patient_lanes, spans
 from hardware.playing.runlog import Run
@@ -29,7 +29,7 @@ def run_viewer(
 ) -> Viewer:
     """Return a viewer with ``rows`` under the source's ``events``, and dots at the source's and the bench's onsets."""
     schedule, traces = run.schedule, run.schedule.traces.get
-    setpoints = np.repeat(schedule.cycles["pch_cmh2o"].to_numpy(float), np.diff(schedule.bounds))
+    setpoints = np.repeat(run.setpoints_cmh2o, np.diff(schedule.bounds))
     flows = [
         Trace("Source", INK, schedule.source_flow_lps, dots_s=onsets_s[0]),
         Trace("Bench", VERMILION, run.flow_lps, dots_s=onsets_s[1]),
@@ -48,6 +48,7 @@ def run_viewer(
         *(body_lanes(body, schedule) if body else ()),
         Lane("ΔPmus", "cmH₂O", [Trace("", INK, schedule.pmus_cmh2o)], 64, least_span=5),
         Lane("Chamber", "cmH₂O", chamber, 72, least_span=5, slow=True),
+        *_drift_lanes(run),
         *patient_lanes(traces("thorax"), traces("abdomen"), None if body else traces("spo2"), whose="Source "),
     ]
     source = event_rows(schedule.events if events is None else events, "Source", onset="bench_onset_s", shade=True)
@@ -59,6 +60,21 @@ def run_viewer(
 def notes(run: Run) -> pd.DataFrame:
     """Return the log's faults and breaks as spans that take no time."""
     return run.notes.rename(columns={"bench_s": "onset_s"}).assign(duration_s=0.0)
+
+
+def _drift_lanes(run: Run) -> list[Lane]:
+    """Show the correction as the flow-limited breaths met it: a chamber at its lowest cannot be corrected further."""
+    if run.drift is None:
+        return []
+    cycles = run.cycles
+    estimate, read = cycles["tube_drift_cmh2o"], cycles["drift_reading_cmh2o"].notna()
+    corrected = -cycles["drift_correction_cmh2o"].where(read).ffill().where(estimate.notna())
+    each_second = np.searchsorted(cycles["bench_onset_s"], np.arange(run.schedule.duration_s), side="right") - 1
+    traces = [
+        Trace("Estimate", INK, estimate.to_numpy()[each_second], 1.0),
+        Trace("Corrected for", GREEN, corrected.to_numpy()[each_second], 1.0, dashed=True),
+    ]
+    return [Lane("Tube drift", "cmH₂O", traces, 64, least_span=1, slow=True)]
 
 
 def _breaks(run: Run) -> list[Row]:

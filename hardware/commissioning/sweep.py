@@ -9,13 +9,16 @@ import pandas as pd
 
 from hardware.commissioning import sweep_tube as tube
 from hardware.commissioning.sweep_log import Floats, SweepLog
-from hardware.commissioning.sweep_schedule import sweep_schedule
+from hardware.commissioning.sweep_schedule import BASELINE_S, baseline_schedule, sweep_schedule
 from hardware.errors import RigError
 from hardware.playing.player import OnProgress, play_to_folder
 from hardware.playing.runlog import Run
 from hardware.protocols import Limits, Rig, RigKind
-from polygraph.calibration import Calibration, LungModel, Regulator, StepResponse
+from polygraph.calibration import FORMAT_VERSION, Calibration, LungModel, Regulator, StepResponse
 from polygraph.schedule import RATE_HZ
+
+# The widths of the tube's hysteresis loop that are tried.
+_LOOPS_CMH2O = tuple(step / 20 for step in range(31))
 
 
 @dataclass(frozen=True)
@@ -41,15 +44,28 @@ class Sweep:
 
 
 def measure_calibration(rig: Rig, lung: LungModel, progress: OnProgress | None = None) -> Sweep:
-    """Play the sweep and fit it. The device on the mask must hold one pressure, normally 4 cmH2O.
+    """Play the sweep and then the breaths of the drift's baseline, and fit both.
 
-    The sweep is played with the paper's lung, which can pull hard within the limits. The result names ``lung``.
+    The device on the mask must hold one pressure, normally 4 cmH2O. The sweep is played with the paper's lung, which
+    can pull hard within the limits. The result names ``lung``.
     """
+    # Numba is slow to import, and reading a calibration does not need it.
+    from polygraph.calibration.closing import fit_baseline
+
     schedule = sweep_schedule(LungModel(), rig.limits)
+
+    def from_second(start_s: float) -> OnProgress | None:
+        whole_s = schedule.duration_s + BASELINE_S
+        return progress and (lambda at: progress(at._replace(bench_s=start_s + at.bench_s, duration_s=whole_s)))
+
     with tempfile.TemporaryDirectory() as folder:
-        run = play_to_folder(schedule, rig, Path(folder) / "sweep", progress=progress)
-    sweep = fit_sweep(run, rig.kind, rig.limits)
-    return replace(sweep, calibration=sweep.calibration.model_copy(update={"lung": lung}))
+        run = play_to_folder(schedule, rig, Path(folder) / "sweep", progress=from_second(0.0))
+        sweep = fit_sweep(run, rig.kind, rig.limits)
+        breaths = baseline_schedule(sweep.calibration, rig.limits)
+        run = play_to_folder(breaths, rig, Path(folder) / "baseline", progress=from_second(schedule.duration_s))
+    signals = run.flow_lps, run.pressure_cmh2o, run.chamber_cmh2o, breaths.pmus_cmh2o
+    baseline = fit_baseline(sweep.calibration, breaths.lung, breaths.bounds, signals, _LOOPS_CMH2O)
+    return replace(sweep, calibration=sweep.calibration.model_copy(update={"lung": lung, "drift_baseline": baseline}))
 
 
 def fit_sweep(run: Run, kind: RigKind, limits: Limits) -> Sweep:
@@ -64,7 +80,7 @@ def fit_sweep(run: Run, kind: RigKind, limits: Limits) -> Sweep:
     inspiration = tube.flow_curve(limited.inspiration, widest, "inspiration")
     across, flow = limited.inspiration[limited.inspiration["flow_lps"] > 0.08].to_numpy().T
     calibration = Calibration(
-        format_version=2,
+        format_version=FORMAT_VERSION,
         rig=kind,
         lung=run.schedule.lung,
         mask_pressure_cmh2o=round(log.held_cmh2o, 3),

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hardware.protocols import Limits
-from polygraph.calibration import LungModel, through_open_tube
+from polygraph.calibration import Calibration, LungModel, through_open_tube
 from polygraph.schedule import RATE_HZ, Schedule
 
 # Where, in a probe, the lung pulls gently, hard and gently again, and where it forces the expiration.
@@ -25,6 +25,10 @@ _STRONGEST_SINE_CMH2O = 45.0
 # The sweep leaves room in the lung for a little more than the 4 cmH2O that the device is to hold.
 _MASK_CMH2O = 6.0
 _LEAST_ROOM_L = 0.2
+# The baseline's breaths go up and down a staircase between these flow limits, and are of an ordinary strength.
+_BASELINE_FLOWS_LPS, _BASELINE_STAIRS, _BASELINE_ROUNDS = (0.11, 0.5), (0, 1, 2, 3, 2, 1), 10
+_BASELINE_BREATH_S, _BASELINE_PULL_CMH2O = 3.2, 18.0
+BASELINE_S = _BASELINE_BREATH_S * len(_BASELINE_STAIRS) * _BASELINE_ROUNDS
 
 
 class _Cycle(NamedTuple):
@@ -64,6 +68,17 @@ def sweep_schedule(lung: LungModel, limits: Limits) -> Schedule:
             parts.append(_Cycle("past", min(level + _PAST_CMH2O, limits.chamber_max_cmh2o), _still(1.0)))
         parts += [_Cycle("probe", min(level, high), probe), _Cycle("rest", resting, _still(3.0))]
     return _as_schedule(parts, lung)
+
+
+def baseline_schedule(calibration: Calibration, limits: Limits) -> Schedule:
+    """Return 3 minutes of flow-limited breaths, reached from either side, for the tube that the sweep has found."""
+    transmural = np.linspace(*calibration.inspiration.needed_for(_BASELINE_FLOWS_LPS), max(_BASELINE_STAIRS) + 1)
+    levels = (calibration.mask_pressure_cmh2o - transmural).clip(limits.chamber_min_cmh2o, limits.chamber_max_cmh2o)
+    corners_s, fractions = [1.1, 1.3, 2.0, 2.3, 2.9, 3.1], [0, -0.8, -1, 0.2, 0.4, 0]
+    effort = _BASELINE_PULL_CMH2O * np.interp(_times(_BASELINE_BREATH_S), corners_s, fractions)
+    effort *= _share_within_limits(np.tile(effort, 3), calibration.lung, limits)
+    breaths = [_Cycle("baseline", levels[stair], effort) for stair in _BASELINE_STAIRS]
+    return _as_schedule(breaths * _BASELINE_ROUNDS, calibration.lung)
 
 
 def _sines(lung: LungModel, limits: Limits) -> list[_Cycle]:

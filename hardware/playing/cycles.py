@@ -12,6 +12,8 @@ from polygraph.schedule import Order, Schedule
 
 # The circulation's delay is longer than this many breaths, so deciding so early costs nothing.
 AHEAD = 2
+# A cycle is used once this fraction of its samples has come.
+_LEAST_LOGGED = 0.8
 
 
 class Sleeper(Protocol):
@@ -56,11 +58,14 @@ class Cycles(Protocol):
     def setpoint(self, cycle: int) -> float:
         """Return the chamber pressure for a cycle."""
 
-    def hear(self, block: Block) -> None:
-        """Take what the sensors gave."""
+    def effort(self, cycle: int) -> NDArray[np.float64]:
+        """Return the muscle pressure that the lung played in a cycle."""
 
-    def began(self, cycle: int, onset_s: float) -> None:
-        """A cycle began at this time on the acquisition's clock, and has its setpoint."""
+    def ended(self, cycle: int, samples: NDArray[np.float32]) -> None:
+        """Take the logged rows of a cycle. This is left out if any were lost."""
+
+    def began(self, cycle: int) -> None:
+        """A cycle has begun, and has its setpoint."""
 
 
 def cycles_of(schedule: Schedule, lung: Lung, log: Log, sleeper: Sleeper | None) -> Cycles:
@@ -78,10 +83,43 @@ def require_playable(schedule: Schedule, lung: Lung, sleeper: Sleeper | None) ->
     lung.require_live(schedule)
 
 
+class CycleRows:
+    """Cuts the acquisition's blocks into cycles as they end."""
+
+    def __init__(self, schedule: Schedule) -> None:
+        self._lengths: list[int] = np.diff(schedule.bounds).tolist()
+        self._blocks: list[Block] = []
+        self._playing, self._first_row = -1, 0
+
+    def hear(self, block: Block) -> None:
+        if len(block.samples):
+            self._blocks.append(block)
+
+    def before(self, cycle: int, onset_s: float) -> NDArray[np.float32] | None:
+        """Hear that ``cycle`` began, and return the rows of the one before it, or None if any were lost.
+
+        The last few may be yet to come, and are then left out.
+        """
+        blocks, start, stop = self._blocks, self._first_row, round(onset_s * LOG_RATE_HZ)
+        follows = self._playing == cycle - 1 >= 0
+        self._playing, self._first_row = cycle, stop
+        if not blocks:
+            return None
+        first, end = blocks[0].first, blocks[-1].first + len(blocks[-1].samples)
+        self._blocks = [block for block in blocks if block.first + len(block.samples) > stop] if end > stop else []
+        if not follows or first > start:
+            return None
+        rows = blocks[0].samples if len(blocks) == 1 else np.concatenate([block.samples for block in blocks])
+        whole = end == first + len(rows)
+        rows = rows[start - first : stop - first]
+        return rows if whole and len(rows) > _LEAST_LOGGED * self._lengths[cycle - 1] else None
+
+
 class _Fixed:
     def __init__(self, schedule: Schedule, lung: Lung) -> None:
         self._schedule, self._lung = schedule, lung
         self._setpoints: list[float] = schedule.cycles["pch_cmh2o"].to_numpy(float).tolist()
+        self._pmus, self._bounds = np.asarray(schedule.pmus_cmh2o, np.float64), schedule.bounds.tolist()
 
     def load(self, first: int) -> int:
         return self._lung.load(self._schedule, first) or len(self._setpoints)
@@ -92,10 +130,13 @@ class _Fixed:
     def setpoint(self, cycle: int) -> float:
         return self._setpoints[cycle]
 
-    def hear(self, block: Block) -> None:
+    def effort(self, cycle: int) -> NDArray[np.float64]:
+        return self._pmus[self._bounds[cycle] : self._bounds[cycle + 1]]
+
+    def ended(self, cycle: int, samples: NDArray[np.float32]) -> None:
         pass
 
-    def began(self, cycle: int, onset_s: float) -> None:
+    def began(self, cycle: int) -> None:
         pass
 
 
@@ -106,9 +147,8 @@ class _Reacting:
         assert isinstance(lung, LiveLung)
         self._schedule, self._lung, self._log, self._sleeper = schedule, lung, log, sleeper
         self._setpoints: list[float] = schedule.cycles["pch_cmh2o"].to_numpy(float).tolist()
-        self._lengths: list[int] = np.diff(schedule.bounds).tolist()
-        self._blocks: list[Block] = []
-        self._playing, self._first_row, self._undecided = -1, 0, 0
+        self._efforts: dict[int, NDArray[np.float64]] = {}
+        self._started, self._undecided = False, 0
 
     def load(self, first: int) -> int:
         self._lung.load_live(self._schedule, first)
@@ -121,37 +161,24 @@ class _Reacting:
         self._decide(first + AHEAD - 1)
 
     def setpoint(self, cycle: int) -> float:
-        if self._playing >= 0:
-            self._decide(cycle)  # only after lost samples does the lung get this far ahead
+        if self._started and cycle >= self._undecided:  # only after lost samples does the lung get this far ahead
+            self._decide(cycle)
         return self._setpoints[cycle]
 
-    def hear(self, block: Block) -> None:
-        if len(block.samples):
-            self._blocks.append(block)
+    def effort(self, cycle: int) -> NDArray[np.float64]:
+        return self._efforts[cycle]
 
-    def began(self, cycle: int, onset_s: float) -> None:
-        row = round(onset_s * LOG_RATE_HZ)
-        if self._playing == cycle - 1 >= 0 and (rows := self._rows(self._first_row, row)) is not None:
-            self._sleeper.feel(self._playing, rows)
-        self._blocks = [block for block in self._blocks if block.first + len(block.samples) > row]
-        self._playing, self._first_row = cycle, row
+    def ended(self, cycle: int, samples: NDArray[np.float32]) -> None:
+        self._sleeper.feel(cycle, samples)
+
+    def began(self, cycle: int) -> None:
+        self._started = True
         self._decide(cycle + AHEAD)
 
-    def _rows(self, start: int, stop: int) -> NDArray[np.float32] | None:
-        """Return a cycle's rows, or None if any were lost. The last few may be yet to come."""
-        blocks = self._blocks
-        if not blocks or not blocks[0].first <= start:
-            return None
-        first = blocks[0].first
-        rows = blocks[0].samples if len(blocks) == 1 else np.concatenate([block.samples for block in blocks])
-        whole = blocks[-1].first + len(blocks[-1].samples) == first + len(rows)
-        rows = rows[start - first : stop - first]
-        return rows if whole and len(rows) > 0.8 * self._lengths[self._playing] else None
-
     def _decide(self, last: int) -> None:
-        while self._undecided <= last and self._undecided < len(self._setpoints):
-            cycle = self._undecided
+        while (cycle := self._undecided) <= last and cycle < len(self._setpoints):
             order = self._sleeper.order(cycle)
-            self._log.order(cycle, self._lung.order(cycle, order))
-            self._setpoints[cycle] = order.pch_cmh2o
+            played = self._lung.order(cycle, order)
+            self._log.order(cycle, played)
+            self._setpoints[cycle], self._efforts[cycle] = order.pch_cmh2o, played.pmus_cmh2o
             self._undecided += 1

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hardware.errors import RigError
-from hardware.playing.runlog import SAMPLE_TYPE, Part, Run, assemble
+from hardware.playing.runlog import SAMPLE_TYPE, Drift, Part, Run, assemble
 from hardware.protocols import CHANNELS, RigKind
 from polygraph.schedule import Order, Schedule
 
@@ -18,7 +18,10 @@ NOWHERE = Path(os.devnull)
 
 
 class Log(Protocol):
+    """``earlier_drift`` is the estimate that a resumed run had reached."""
+
     first_cycle: int
+    earlier_drift: Drift | None
 
     def samples(self, first: int, rows: NDArray[np.float32]) -> None:
         """Append rows of `CHANNELS`, of which the first is row ``first`` of the acquisition."""
@@ -28,6 +31,9 @@ class Log(Protocol):
 
     def setpoint(self, cycle: int, cmh2o: float, sent_s: float) -> None:
         """Say that a cycle's setpoint was taken."""
+
+    def drift(self, cycle: int, reading_cmh2o: float, estimate: Drift) -> None:
+        """Keep what a cycle showed of the tube's drift, and the estimate after it."""
 
     def patient(self, columns: Sequence[str]) -> None:
         """Name the values of the ``state`` in a reacting patient's orders."""
@@ -58,6 +64,7 @@ class MemoryLog:
     """Gives the very run that a folder's log would."""
 
     first_cycle = 0
+    earlier_drift: Drift | None = None
 
     def __init__(self, schedule: Schedule, kind: RigKind, facts: Mapping[str, Any]) -> None:
         self._schedule, self._meta = schedule, {"rig": kind, "status": "running", **facts}
@@ -74,7 +81,10 @@ class MemoryLog:
         self._part.onset(cycle, trigger_s)
 
     def setpoint(self, cycle: int, cmh2o: float, sent_s: float) -> None:
-        self._part.last_cycle = cycle
+        self._part.setpoint(cycle, cmh2o)
+
+    def drift(self, cycle: int, reading_cmh2o: float, estimate: Drift) -> None:
+        self._part.drifts[cycle] = (reading_cmh2o, *estimate)
 
     def patient(self, columns: Sequence[str]) -> None:
         self._part.columns = list(columns)

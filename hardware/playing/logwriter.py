@@ -20,8 +20,10 @@ from numpy.typing import NDArray
 from hardware.errors import RigError, SetupError
 from hardware.playing.log import Status, after_lost_rows
 from hardware.playing.runlog import (
+    DRIFT_COLUMNS,
     FORMAT_VERSION,
     SAMPLE_TYPE,
+    Drift,
     Run,
     efforts_path,
     part_paths,
@@ -47,6 +49,7 @@ class LogWriter:
         self, folder: Path, meta: dict[str, Any], first_cycle: int, rig_file: Mapping[str, Any] | None
     ) -> None:
         self.first_cycle = first_cycle
+        self.earlier_drift: Drift | None = None
         self._folder, self._faults = folder, Counter[str](meta["faults"])
         self._rows = 0
         (folder / "log").mkdir(exist_ok=True)
@@ -99,7 +102,10 @@ class LogWriter:
             _adopt_staged(run.folder, run.schedule)
             if schedule.fingerprint != run.schedule.fingerprint:
                 schedule.save(run.folder / "schedule.next")
-            log = cls(run.folder, run.meta | _about(schedule), first_cycle, rig_file)
+            log = cls(
+                run.folder, run.meta | _about(schedule) | {"format_version": FORMAT_VERSION}, first_cycle, rig_file
+            )
+            log.earlier_drift = run.drift
             _adopt_staged(run.folder, schedule)
         ending = "was killed" if run.meta["status"] == "running" else f"ended as {run.meta['status']}"
         log.note("break", f"resumed here after the run {ending}", schedule.bounds[first_cycle] / LOG_RATE_HZ)
@@ -115,6 +121,9 @@ class LogWriter:
 
     def setpoint(self, cycle: int, cmh2o: float, sent_s: float) -> None:
         self._line({"cycle": cycle, "setpoint_cmh2o": cmh2o, "sent_s": sent_s})
+
+    def drift(self, cycle: int, reading_cmh2o: float, estimate: Drift) -> None:
+        self._line({"cycle": cycle, **dict(zip(DRIFT_COLUMNS, (reading_cmh2o, *estimate), strict=True))})
 
     def patient(self, columns: Sequence[str]) -> None:
         self._line({"patient": list(columns)})

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from hardware.errors import RigError
-from hardware.playing.cycles import Sleeper, cycles_of
+from hardware.playing.cycles import CycleRows, Sleeper, cycles_of
+from hardware.playing.drift import DriftCorrection
 from hardware.playing.interrupts import Interrupts
 from hardware.playing.log import Log
 from hardware.playing.triggers import Heard, TriggerTracker
@@ -50,6 +51,7 @@ class Playback:
         self._interrupts, self._retries, self._progress = interrupts, retries, progress
         self._onsets_s: list[float] = (schedule.bounds / LOG_RATE_HZ).tolist()
         self._cycles = cycles_of(schedule, rig.lung, log, sleeper)
+        self._rows, self._drift = CycleRows(schedule), DriftCorrection(schedule, rig, log)
         self._kinds: list[str] = schedule.cycles["kind"].tolist()
         self._bench_s = self._onsets_s[log.first_cycle]
         self._next_row = 0
@@ -60,10 +62,11 @@ class Playback:
         end = self._load(first)
         rig.acquisition.start()
         self._watch = Watch.over(rig, self._schedule)
-        rig.chamber.set_pressure(self._cycles.setpoint(first))
+        self._set_chamber(first)
         while self._now_s < self._settings.settle_s or not self._next_row:
             self._keep(self._read())
-        self._cycles.begin(first, self._watch.mask_cmh2o, self._watch.chamber_cmh2o)
+        # The patient knows only the calibrated tube, and so the chamber without the correction.
+        self._cycles.begin(first, self._watch.mask_cmh2o, self._watch.chamber_cmh2o - self._drift.correction_cmh2o)
         self._play(first, end)
 
     def _play(self, first: int, end: int) -> None:
@@ -73,9 +76,15 @@ class Playback:
             rig.lung.stop()
             first, end = end, self._load(end)
             self._log.note("script", "the lung paused here to load its next script", self._onsets_s[first])
-            rig.chamber.set_pressure(self._cycles.setpoint(first))
+            self._set_chamber(first)
             self._keep(self._read())
             self._play_script(first, end)
+
+    def _set_chamber(self, cycle: int) -> float:
+        """Send a cycle's setpoint, corrected for the tube's drift, and return what was sent."""
+        setpoint = self._drift.corrected(self._cycles.setpoint(cycle))
+        self._rig.chamber.set_pressure(setpoint)
+        return setpoint
 
     def _load(self, first: int) -> int:
         return self._interrupts.during(lambda: self._cycles.load(first))
@@ -115,8 +124,7 @@ class Playback:
         changed = cycle != before and cycle >= self._first
         try:
             if changed:
-                setpoint = self._cycles.setpoint(cycle)
-                self._rig.chamber.set_pressure(setpoint)
+                setpoint = self._set_chamber(cycle)
         finally:
             if cycle >= self._first:
                 into_s = max(self._now_s - tracker.onset_s(cycle), 0.0)
@@ -130,7 +138,10 @@ class Playback:
             if late and cycle == tracker.last_heard:
                 self._log.note("late_setpoint", f"sent {delay_s:.2f} s after its trigger", self._onsets_s[cycle])
             self._watch.check_chamber(None if late else setpoint)
-            self._cycles.began(cycle, tracker.onset_s(cycle))
+            if (rows := self._rows.before(cycle, tracker.onset_s(cycle))) is not None:
+                self._cycles.ended(cycle - 1, rows)
+                self._drift.read(cycle - 1, rows, self._cycles.effort(cycle - 1))
+            self._cycles.began(cycle)
         if self._progress and cycle >= self._first:
             pressures = self._watch.mask_cmh2o, self._watch.chamber_cmh2o
             self._progress(Progress(self._bench_s, self._onsets_s[-1], self._kinds[cycle], *pressures))
@@ -154,7 +165,7 @@ class Playback:
     def _keep(self, block: Block) -> None:
         if block.first > self._next_row or len(block.samples):
             self._log.samples(block.first, block.samples)
-            self._cycles.hear(block)
+            self._rows.hear(block)
             self._next_row = block.first + len(block.samples)
         while self._retries:
             self._log.note("retry", self._retries.popleft(), self._bench_s)

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -17,12 +17,13 @@ from hardware.protocols import CHANNELS, LOG_RATE_HZ, RigKind
 from polygraph.calibration import read_versioned
 from polygraph.schedule import Schedule
 
-# Version 2 may hold a reacting patient's orders.
-FORMAT_VERSION = 2
+# Version 2 may hold a reacting patient's orders, and version 3 the tube's drift.
+FORMAT_VERSION = 3
 SAMPLE_TYPE = np.dtype("<f4")
 LOG_FILES = ("run.json", "run.json.next", "run.json.last", "schedule", "schedule.next", "log")
 
 _STATUSES = ("running", "completed", "aborted", "failed")
+DRIFT_COLUMNS = ["drift_reading_cmh2o", "tube_drift_cmh2o", "tube_drift_sd_cmh2o"]
 _PAUSES = ("script", "restart")
 _FAULTS = {
     "missed_trigger": "Missed triggers: {}. The chamber was set by the clock for those cycles.",
@@ -34,8 +35,17 @@ _FAULTS = {
     "script": "Pauses in which the lung loaded its next script: {}. The device met them as still air.",
     "restart": "Restarts of a lung that was left without orders: {}. The device met repeated breaths and still air.",
     "smaller_breath": "Breaths played smaller than ordered, to stay within the rig's limits: {}.",
+    "drift_limit": "The tube drifted further than the chamber is corrected for (watch.drift_limit_cmh2o), so the "
+    "airway was not the planned one. Calibrate the rig again.",
     "break": "Breaks after which the run was resumed: {}. The device did not meet an unbroken night.",
 }
+
+
+class Drift(NamedTuple):
+    """An estimate of how much sooner the tube closes than when it was calibrated, and its standard deviation."""
+
+    cmh2o: float
+    sd_cmh2o: float
 
 
 @dataclass(frozen=True)
@@ -50,6 +60,8 @@ class Run:
     ``cycles``
         The schedule's, with ``part`` (of the log; 0 if never begun), ``played`` (logged whole) and ``trigger_s`` (on
         that part's acquisition clock; NaN if none came). A reacting patient adds its own account of each cycle.
+        ``drift_reading_cmh2o`` is the tube's drift as a flow-limited cycle showed it, ``tube_drift_cmh2o`` and
+        ``tube_drift_sd_cmh2o`` the estimate so far, and ``drift_correction_cmh2o`` what was added to ``pch_cmh2o``.
     ``schedule``
         As it was played: with a reacting patient, the efforts and setpoints are those that it decided, and the trace
         ``open_flow_lps`` is what they would have drawn through an open airway.
@@ -74,6 +86,17 @@ class Run:
         """How far into the schedule's cycles the run got."""
         return int(np.max(np.flatnonzero(self.cycles["part"]), initial=-1)) + 1
 
+    @property
+    def setpoints_cmh2o(self) -> NDArray[np.float64]:
+        """Each cycle's setpoint as it was sent to the chamber, corrected for the tube's drift."""
+        return (self.cycles["pch_cmh2o"] + self.cycles.get("drift_correction_cmh2o", 0.0)).to_numpy(float)
+
+    @property
+    def drift(self) -> Drift | None:
+        """The last estimate of the tube's drift, or None if no breath showed it."""
+        known = self.cycles.reindex(columns=DRIFT_COLUMNS[1:]).dropna()
+        return Drift(*known.iloc[-1].tolist()) if len(known) else None
+
 
 @dataclass
 class Part:
@@ -83,6 +106,9 @@ class Part:
     first_cycle: int = 0
     last_cycle: int = -1
     triggers_s: dict[int, float] = field(default_factory=dict)
+    setpoints: dict[int, float] = field(default_factory=dict)
+    # For each cycle that showed the tube's drift: its reading, and then the estimate and its SD.
+    drifts: dict[int, tuple[float, ...]] = field(default_factory=dict)
     notes: list[tuple[float, str, str]] = field(default_factory=list)
     device_events: list[dict[str, Any]] | None = None
     # A reacting patient's cycles from the first on: each one's setpoint and state, and its effort and open flow.
@@ -95,6 +121,9 @@ class Part:
             del self.triggers_s[cycle]
         else:
             self.triggers_s[cycle] = float(trigger_s)
+
+    def setpoint(self, cycle: int, cmh2o: float) -> None:
+        self.last_cycle, self.setpoints[cycle] = cycle, cmh2o
 
     def withdraw(self, cycle: int) -> None:
         self.triggers_s = {earlier: time_s for earlier, time_s in self.triggers_s.items() if earlier < cycle}
@@ -173,6 +202,7 @@ def assemble(folder: Path, meta: dict[str, Any], schedule: Schedule, parts: Sequ
 
     played = np.logical_and.reduceat(np.isfinite(signals[0]), bounds[:-1])
     schedule, states = _as_played(schedule, parts) if schedule.patient else (schedule, {})
+    drift = _drift_columns(schedule, parts, part_of > 0)
     return Run(
         folder=folder,
         meta=with_faults(meta, Counter(kind for _, kind, _ in notes)),
@@ -180,10 +210,24 @@ def assemble(folder: Path, meta: dict[str, Any], schedule: Schedule, parts: Sequ
         flow_lps=signals[0],
         pressure_cmh2o=signals[1],
         chamber_cmh2o=signals[2],
-        cycles=schedule.cycles.assign(part=part_of, played=played, trigger_s=trigger_s, **states),
+        cycles=schedule.cycles.assign(part=part_of, played=played, trigger_s=trigger_s, **drift, **states),
         notes=pd.DataFrame(notes, columns=["bench_s", "kind", "text"]),
         device_report={"events": [event for events in reports for event in events]} if reports else {},
     )
+
+
+def _drift_columns(schedule: Schedule, parts: Sequence[Part], begun: NDArray[np.bool_]) -> dict[str, NDArray]:
+    planned = schedule.cycles["pch_cmh2o"].to_numpy(float)
+    sent, drifts = planned.copy(), np.full((len(planned), len(DRIFT_COLUMNS)), np.nan)
+    for part in parts:
+        sent[list(part.setpoints)] = list(part.setpoints.values())
+        if part.drifts:
+            drifts[list(part.drifts)] = list(part.drifts.values())
+    last_read = np.maximum.accumulate(np.where(np.isnan(drifts[:, 0]), 0, np.arange(len(drifts))))
+    drifts[:, 1:] = drifts[last_read, 1:]
+    drifts[~begun] = np.nan
+    columns = dict(zip(DRIFT_COLUMNS, drifts.T.round(3), strict=True))
+    return columns | {"drift_correction_cmh2o": np.where(begun, sent - planned, 0.0).round(3) + 0.0}
 
 
 def _as_played(schedule: Schedule, parts: Sequence[Part]) -> tuple[Schedule, dict[str, NDArray[np.float64]]]:
@@ -238,7 +282,9 @@ def _take(part: Part, record: dict[str, Any], cycles: int) -> None:
         if not part.first_cycle <= cycle < cycles:
             raise ValueError
         if "setpoint_cmh2o" in record:
-            part.last_cycle = cycle
+            part.setpoint(cycle, float(record["setpoint_cmh2o"]))
+        elif DRIFT_COLUMNS[0] in record:
+            part.drifts[cycle] = tuple(float(record[name]) for name in DRIFT_COLUMNS)
         elif "order" in record:
             if cycle != part.first_cycle + len(part.orders) or len(record["order"]) != 1 + len(part.columns):
                 raise ValueError

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, ValidationError
 from scipy.signal import lfilter
 
-from polygraph.calibration.curves import Curve, OpenCurve, Stored
+from polygraph.calibration.curves import Curve, DriftBaseline, OpenCurve, Stored
 from polygraph.calibration.regulator import Regulator, StepResponse
 from polygraph.errors import InputError
 from polygraph.night import RATE_HZ
@@ -18,6 +18,7 @@ __all__ = [
     "FORMAT_VERSION",
     "Calibration",
     "Curve",
+    "DriftBaseline",
     "LungModel",
     "OpenCurve",
     "Regulator",
@@ -26,7 +27,7 @@ __all__ = [
     "through_open_tube",
 ]
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class LungModel(Stored):
@@ -56,14 +57,15 @@ class Calibration(Stored):
     ``inspiration`` and ``expiration`` give the most flow (L/s) that the tube passes in that direction; in expiration
     the upstream side is the lung's. ``displacement`` is the air (L) that the tube draws through the flow sensor as it
     opens, and puffs back as it collapses. The inspiratory limit is divided by 1 + ``effort_dependence`` times the flow
-    that it holds back.
+    by which the effort exceeds it.
 
     ``open_curve`` is the pressure lost outside the lung with the tube open, and ``open_resistance`` is that over the
     flow at 0.5 L/s. With no curve, as in format version 1, the resistance holds at every flow. ``source_resistance``
-    is the part by which mask pressure sags.
+    is the part by which mask pressure sags. ``drift_baseline``, from version 3 on, is what the tube's drift is read
+    against.
     """
 
-    format_version: Literal[1, 2] = 1
+    format_version: Literal[1, 2, 3] = 1
     rig: Literal["twin", "emulator", "hardware"]
     lung: LungModel = LungModel()
     mask_pressure_cmh2o: float
@@ -79,6 +81,7 @@ class Calibration(Stored):
     open_curve: OpenCurve | None = None
     effort_dependence_per_lps: float = Field(0.0, ge=0)
     pmus_max_cmh2o: float | None = Field(None, gt=0)
+    drift_baseline: DriftBaseline | None = None
 
     @property
     def closing_offset_cmh2o(self) -> float:

@@ -47,6 +47,21 @@ class Curve(Stored):
         return np.interp(np.asarray(value, dtype=float), values[last_of_run], pressures[last_of_run])
 
 
+class DriftBaseline(Stored):
+    """What flow-limited breaths showed while the tube had not drifted.
+
+    ``hysteresis_cmh2o`` is the width of the loop between a narrowing and an opening tube. With that allowed for, the
+    breaths needed ``offset_cmh2o`` more than the inspiratory curve says, at the two ends of their transmural range.
+    """
+
+    hysteresis_cmh2o: float = Field(0.0, ge=0)
+    transmural_cmh2o: tuple[float, float] = (0.0, 1.0)
+    offset_cmh2o: tuple[float, float] = (0.0, 0.0)
+
+    def offset_at(self, transmural_cmh2o: ArrayLike) -> NDArray[np.float64]:
+        return np.interp(np.asarray(transmural_cmh2o, dtype=float), self.transmural_cmh2o, self.offset_cmh2o)
+
+
 class OpenCurve(Stored):
     """The pressure lost outside the lung at each flow while the tube is open. Inspiration is positive."""
 

@@ -31,7 +31,7 @@ class StepResponse(Stored):
 
     @property
     def overshoot(self) -> float:
-        """The largest share of a step by which the chamber went too far."""
+        """The largest fraction of a step by which the chamber went too far."""
         return max(float(np.max(np.max(self.moved_cmh2o, axis=1) / self.sizes_cmh2o)) - 1, 0.0)
 
     @property
@@ -71,7 +71,7 @@ class Regulator(Stored):
     def covered(
         self, time_s: ArrayLike, rising: ArrayLike, size_cmh2o: ArrayLike = USUAL_STEP_CMH2O
     ) -> NDArray[np.float64]:
-        """Return the share of a step that the chamber has covered ``time_s`` after the trigger. It can be over 1."""
+        """Return the fraction of a step that the chamber has covered ``time_s`` after the trigger. It can be over 1."""
         time_s, size = np.asarray(time_s, dtype=float), np.abs(np.asarray(size_cmh2o, dtype=float))
 
         def one_way(steps: StepResponse | None, lag_s: float) -> NDArray[np.float64]:
@@ -86,7 +86,7 @@ class Regulator(Stored):
 
     @staticmethod
     def steps(chamber_cmh2o: NDArray, setpoints_cmh2o: NDArray, rate_hz: float) -> tuple[NDArray, ...]:
-        """Turn chamber pressures, a row from each trigger on, into points: time, share covered, direction and size.
+        """Turn chamber pressures, a row from each trigger on, into points: time, fraction covered, direction and size.
 
         Small steps are left out.
         """

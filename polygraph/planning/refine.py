@@ -30,8 +30,17 @@ class Refinement(NamedTuple):
     gains: pd.Series
 
 
-def learn(schedule: Schedule, flow_lps: Floats, mask_cmh2o: Floats, chamber_cmh2o: Floats) -> Refinement:
-    """Compare a run's signals, which are NaN where nothing was logged, with its schedule."""
+def learn(
+    schedule: Schedule,
+    flow_lps: Floats,
+    mask_cmh2o: Floats,
+    chamber_cmh2o: Floats,
+    setpoints_cmh2o: Floats | None = None,
+) -> Refinement:
+    """Compare a run's signals, which are NaN where nothing was logged, with its schedule.
+
+    ``setpoints_cmh2o`` are those that were sent, if the player corrected the schedule's for the tube's drift.
+    """
     if schedule.calibration is None:
         raise InputError("its schedule was not planned from a calibration")
     grid, calibration = Grid(schedule.bounds), schedule.calibration
@@ -44,8 +53,9 @@ def learn(schedule: Schedule, flow_lps: Floats, mask_cmh2o: Floats, chamber_cmh2
             f"its mask pressure was not held at {calibration.mask_pressure_cmh2o:.0f} cmH2O, so its error is the "
             "device's treatment; refine from a run at that fixed pressure"
         )
-    signals = (np.nan_to_num(signal).astype(float) for signal in (flow_lps, mask_cmh2o, chamber_cmh2o))
-    run = Logged(schedule, grid, whole, *signals)
+    flow, mask, chamber = (np.nan_to_num(signal).astype(float) for signal in (flow_lps, mask_cmh2o, chamber_cmh2o))
+    sent = schedule.cycles["pch_cmh2o"].to_numpy(float) if setpoints_cmh2o is None else setpoints_cmh2o
+    run = Logged(schedule, grid, whole, flow, mask, chamber, sent)
     calibration = refit(run, calibration)
     return Refinement(calibration, pd.Series(_gains(run, calibration), schedule.cycles["source_onset_s"].to_numpy()))
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
-from polygraph.calibration import Calibration, Curve, OpenCurve, Regulator, StepResponse
+from polygraph.calibration import FORMAT_VERSION, Calibration, Curve, OpenCurve, Regulator, StepResponse
 from polygraph.errors import InputError
 from polygraph.planning.chamber import flow_limit
 from polygraph.planning.grid import Grid
@@ -35,17 +35,18 @@ class Logged(NamedTuple):
     flow_lps: Floats
     mask_cmh2o: Floats
     chamber_cmh2o: Floats
+    setpoints_cmh2o: Floats
 
 
 def refit(run: Logged, calibration: Calibration) -> Calibration:
     """Return the calibration as the run found it. A part that the run has too few cycles for stays as it was."""
     for part in (_refit_regulator, _refit_open_tube, _refit_limit):
         calibration = part(run, calibration)
-    return calibration.model_copy(update={"format_version": 2})
+    return calibration.model_copy(update={"format_version": FORMAT_VERSION})
 
 
 def _refit_regulator(run: Logged, calibration: Calibration) -> Calibration:
-    grid, setpoints = run.grid, run.schedule.cycles["pch_cmh2o"].to_numpy()
+    grid, setpoints = run.grid, run.setpoints_cmh2o
     size = setpoints - run.chamber_cmh2o[grid.starts]
     (stepped,) = np.nonzero(run.whole & (grid.lengths >= _LAG_SAMPLES) & (np.abs(size) >= 3))
     stepped = stepped[:_MOST_STEPS]
@@ -137,4 +138,16 @@ def _refit_limit(run: Logged, calibration: Calibration) -> Calibration:
 
     factors = {"inspiration": scale, "expiration": scale, "displacement": 1.0}
     curves = {name: moved(getattr(calibration, name), by) for name, by in factors.items()}
-    return calibration.model_copy(update=curves | {"effort_dependence_per_lps": round(float(dependence), 3)})
+    refitted = calibration.model_copy(update=curves | {"effort_dependence_per_lps": round(float(dependence), 3)})
+    return _with_baseline(run, refitted)
+
+
+def _with_baseline(run: Logged, calibration: Calibration) -> Calibration:
+    """Make the tube as this run found it the one from which later runs count its drift."""
+    from polygraph.calibration.closing import fit_baseline
+
+    logged = np.where(run.grid.spread(run.whole), run.flow_lps, np.nan)
+    signals = logged, run.mask_cmh2o, run.chamber_cmh2o, run.schedule.pmus_cmh2o
+    loop = calibration.drift_baseline.hysteresis_cmh2o if calibration.drift_baseline else 0.0
+    baseline = fit_baseline(calibration, calibration.lung, run.grid.bounds, signals, [loop])
+    return calibration.model_copy(update={"drift_baseline": baseline})

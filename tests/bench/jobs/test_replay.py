@@ -59,7 +59,7 @@ def test_a_scenario_is_scored_planned_and_played_and_the_run_records_how(run_cli
     assert (result.exit_code, "on the twin" in result.stdout) == (0, True)
     run = read_run("run")
     meta = run.meta
-    assert (meta["format_version"], meta["rig"], meta["status"], meta["seed"]) == (2, "twin", "completed", 7)
+    assert (meta["format_version"], meta["rig"], meta["status"], meta["seed"]) == (3, "twin", "completed", 7)
     assert (meta["device_name"], meta["device_settings"]) == ("fixed", {"pressure": 6})
     assert meta["settings"]["planning"]["tidal_volume_l"] == 0.4
     assert (len(meta["source"]["sha256"]), meta["rig_file"]["limits"]["mask_max_cmh2o"]) == (64, 30)

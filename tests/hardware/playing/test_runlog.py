@@ -119,7 +119,7 @@ def test_a_folder_with_no_run_is_refused(tmp_path):
 
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [({"format_version": 3}, "format 3 is unknown"), ({"rig": "bench"}, "rig should be"), ({"parts": None}, "parts")],
+    [({"format_version": 99}, "format 99 is unknown"), ({"rig": "bench"}, "rig should be"), ({"parts": None}, "parts")],
 )
 def test_an_unknown_run_json_is_refused(copy, change, cause):
     edit_meta(copy, **change)

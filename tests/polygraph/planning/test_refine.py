@@ -13,7 +13,7 @@ NIGHT = night_of(("nnnnnnhhhhhBnnnnooooB" * 20) + "nn")
 
 
 def learnt(run):
-    return learn(run.schedule, run.flow_lps, run.pressure_cmh2o, run.chamber_cmh2o)
+    return learn(run.schedule, run.flow_lps, run.pressure_cmh2o, run.chamber_cmh2o, run.setpoints_cmh2o)
 
 
 @pytest.fixture(scope="module")
@@ -24,7 +24,10 @@ def first_plan():
 def test_a_run_measures_the_drift_since_the_calibration(first_plan):
     found, truth = learnt(replayed(first_plan, DRIFTED)).calibration, calibration_of(DRIFTED)
     assert found.open_resistance_cmh2o_per_lps == pytest.approx(truth.open_resistance_cmh2o_per_lps, rel=0.02)
-    assert found.inspiration.at(1.5) == pytest.approx(truth.inspiration.at(1.5), abs=0.015)
+    # Breathing meets the tube on the narrowing side of its hysteresis loop.
+    opening = 1.5 - DRIFTED.closing_offset_cmh2o + DRIFTED.hysteresis_cmh2o / 2
+    law = opening**2 / (DRIFTED.tube_resistance_cmh2o_per_lps * (opening + DRIFTED.knee_cmh2o))
+    assert found.inspiration.at(1.5) == pytest.approx(law, abs=0.015)
     assert found.regulator.covered([0.5, 1, 2], False, 28) == pytest.approx(
         truth.regulator.covered([0.5, 1, 2], False, 28), abs=0.03
     )
@@ -35,6 +38,8 @@ def test_refining_removes_most_of_a_drifted_rigs_error_on_a_new_seed(first_plan)
     calibration, gains = learnt(before)
     after = replayed(plan_night(NIGHT, calibration, gains=gains), DRIFTED, seed=2)
     assert np.abs(amplitude_errors(after)).mean() < np.abs(amplitude_errors(before)).mean() / 3
+    assert before.drift.cmh2o > 0.7
+    assert after.drift.cmh2o == pytest.approx(0, abs=0.2)
 
 
 def test_refining_a_calibration_of_version_1_learns_the_curve_and_the_rate_limit():
