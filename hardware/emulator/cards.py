@@ -1,4 +1,8 @@
-"""Two NI cards: ``Dev1``, a USB-6210 wired to the sensors and the trigger, and ``Dev2``, a USB-6211 for an output."""
+"""NI cards: ``Dev1``, a USB-6210 wired to the sensors and the trigger, and ``Dev2``, a USB-6211 for an output.
+
+The CompactDAQ chassis ``cDAQ1`` is wired as ``Dev1`` is. It has the clock, the counters and the trigger's terminal, and
+its module ``cDAQ1Mod1`` has the inputs.
+"""
 
 import bisect
 import math
@@ -14,7 +18,7 @@ from hardware.drivers.settings import AcquisitionSettings, ChamberSettings, Flow
 from hardware.emulator.simulation import HISTORY_STEPS, Simulation
 from hardware.twin.physics import RATE_HZ
 
-PRODUCTS = {"Dev1": "USB-6210", "Dev2": "USB-6211"}
+PRODUCTS = {"Dev1": "USB-6210", "Dev2": "USB-6211", "cDAQ1": "cDAQ-9178", "cDAQ1Mod1": "NI 9205"}
 WIRING = AcquisitionSettings(
     flow=FlowSensorSettings(channel="ai0", gain=0.5, zero_v=0.12),
     pressure=SensorSettings(channel="ai1", gain=5.0, zero_v=0.25),
@@ -26,7 +30,14 @@ REGULATOR = ChamberSettings(controller="analog")
 TRIGGER_INPUT = "ai3"
 _TTL_V, _TTL_S = 5.0, 0.01
 
-_COUNTS = {"ai": 16, "ctr": 2, "ao": 2}
+_CHANNELS = {
+    "Dev1": {"ai": 16, "ctr": 2},
+    "Dev2": {"ai": 16, "ctr": 2, "ao": 2},
+    "cDAQ1": {"_ctr": 4},
+    "cDAQ1Mod1": {"ai": 32},
+}
+_CHASSIS = {"cDAQ1Mod1": "cDAQ1"}
+_WIRED = (WIRING.device, "cDAQ1")
 _RANGES_V = (0.2, 1.0, 5.0, 10.0)
 _MOST_SAMPLES_PER_S = 250_000
 _OVERFLOW_STALL_S = 0.5
@@ -41,7 +52,10 @@ class Refusal(Exception):
 
 @dataclass
 class Task:
-    """``kind`` is ``ai``, ``ctr`` or ``ao``; ``channels`` gives each one's lowest and highest volts."""
+    """``kind`` is ``ai``, ``ctr`` or ``ao``; ``channels`` gives each one's lowest and highest volts.
+
+    The ``device`` of a module's task is its chassis.
+    """
 
     name: str
     kind: str = ""
@@ -73,13 +87,15 @@ class Cards:
 
     def add_channel(self, task: Task, kind: str, path: str, volts: tuple[float, float], paired: bool = False) -> None:
         device, _, name = path.lstrip("/").partition("/")
-        count = 0 if (self.product(device), kind) == ("USB-6210", "ao") else _COUNTS[kind]
-        number = re.fullmatch(rf"{kind}([0-9]+)", name)
-        if not number or int(number[1]) >= count:
+        self.product(device)
+        found = re.fullmatch(rf"(_?{kind})([0-9]+)", name)
+        number, count = (int(found[2]), _CHANNELS[device].get(found[1], 0)) if found else (0, 0)
+        device = _CHASSIS.get(device, device)
+        if number >= count:
             raise Refusal(DAQmxErrors.PHYSICAL_CHAN_DOES_NOT_EXIST, f"There is no physical channel {path}.")
         if task.channels and (task.kind, task.device) != (kind, device):
             raise Refusal(DAQmxErrors.INVALID_ATTRIBUTE_VALUE, "A task takes one kind of channel from one device.")
-        if not -10 <= volts[0] < volts[1] <= 10 or (paired and int(number[1]) >= count // 2):
+        if not -10 <= volts[0] < volts[1] <= 10 or (paired and number >= count // 2):
             raise Refusal(DAQmxErrors.INVALID_ATTRIBUTE_VALUE, f"{path} cannot have this range or these terminals.")
         task.kind, task.device, task.channels[name] = kind, device, volts
 
@@ -135,9 +151,9 @@ class Cards:
         with simulation.now():
             if self._caught_up(task) and simulation.clock.held and task.first_step is not None:
                 before = simulation.step
-                room = int(task.buffer_size / 4 / task.rate_hz * RATE_HZ) + 1
+                buffered = int(task.buffer_size / 4 / task.rate_hz * RATE_HZ) + 1
                 steps = round(_REAL_TIME_SLICE_S * RATE_HZ) if in_real_time else simulation.clock.slice_steps
-                if simulation.run(min(steps, room), to_breath=True):
+                if simulation.run(min(steps, buffered), to_breath=True):
                     showing = math.ceil((simulation.step - task.first_step) * task.rate_hz / RATE_HZ) + 1
                     simulation.run(self._steps_until(task, showing))
                 wait_s = simulation.clock.pace(simulation.step - before)
@@ -215,7 +231,11 @@ class Cards:
         task.position += count
         if task.kind == "ai":
             return np.array([self._volts(task, name, steps) for name in task.channels])
-        edges = self._simulation.edges if task.terminal == f"/{WIRING.device}/{WIRING.trigger_terminal}" else []
+        edges = (
+            self._simulation.edges
+            if task.terminal in [f"/{device}/{WIRING.trigger_terminal}" for device in _WIRED]
+            else []
+        )
         # An edge on the very step of arming belongs to a lung that was started afterwards.
         before, first = bisect.bisect_left(edges, task.armed_step), bisect.bisect_right(edges, steps[0])
         return np.array([first - before + np.searchsorted(edges[first:], steps, side="right")])
@@ -223,9 +243,9 @@ class Cards:
     def _volts(self, task: Task, name: str, steps: NDArray[np.float64]) -> NDArray[np.float64]:
         volts: NDArray = np.zeros(len(steps))
         for index, sensor in enumerate(WIRING.sensors):
-            if (task.device, name) == (WIRING.device, sensor.channel):
+            if task.device in _WIRED and name == sensor.channel:
                 volts = self._simulation.sensors(steps, index) / sensor.gain + sensor.zero_v
-        if (task.device, name) == (WIRING.device, TRIGGER_INPUT):
+        if task.device in _WIRED and name == TRIGGER_INPUT:
             edges, width = self._simulation.edges, _TTL_S * RATE_HZ
             recent = edges[bisect.bisect_left(edges, steps[0] - width) :]
             volts = _TTL_V * (np.searchsorted(recent, steps, "right") > np.searchsorted(recent, steps - width, "right"))

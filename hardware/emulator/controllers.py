@@ -14,6 +14,8 @@ _MBAR_PER_UNIT = {"MBAR": 1.0, "PA": 0.01, "KPA": 10.0, "BAR": 1000.0, "MPA": 10
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)"
 _LATE_S = 3.0
 _ERROR_QUEUE = 5
+# Under controller-slow-switch, a PACE takes control this long after it is told to.
+SWITCH_S = 1.0
 
 
 class _Controller(ABC):
@@ -104,9 +106,13 @@ class Pace(_Controller):
         super().__init__(simulation)
         self._unit, self._controlling, self._vent = "BAR", False, 0
         self._errors: list[str] = []
+        self._controls_at: float | None = None
 
     def _obey(self, line: str) -> str | None:
         header, _, value = line.partition(" ")
+        if self._controls_at is not None and time.monotonic() >= self._controls_at:
+            self._controlling, self._controls_at = True, None
+            self._regulate()
         if header.endswith("?") and not value:
             return self._query(header[:-1])
         if line == "*CLS":
@@ -137,7 +143,8 @@ class Pace(_Controller):
     def _vent_state(self) -> int:
         """Follow a vent to its end. A 5000E says 2 of one that timed out, and 3 and 4 outlast an order to abort."""
         if self._vent == 1:
-            late = [state for state in (3, 4) if self._simulation.faults.strikes(f"vent-ends-in-{state}")]
+            endings = {"vent-ends-in-3": 3, "vent-needs-panel": 3, "vent-ends-in-4": 4}
+            late = [state for fault, state in endings.items() if self._simulation.faults.strikes(fault)]
             if late or self._simulation.traps or abs(self._pressure_mbar) < 0.2:
                 self._vent = late[0] if late else 2
         return self._vent
@@ -157,14 +164,21 @@ class Pace(_Controller):
         elif header == ":UNIT:PRES":
             self._unit = value
         elif header == ":OUTP:STAT":
-            self._controlling = value == "1"
-            self._regulate()
+            self._switch(value == "1")
         elif header.endswith(":VENT"):
             if value == "1" or self._vent_state() < 3:
                 self._vent = int(value)
             if value == "1":
-                self._controlling = False
+                self._switch(False)
                 self._simulation.set_chamber(0.0)
+
+    def _switch(self, on: bool) -> None:
+        """Under vent-needs-panel, state 3 blocks control until that fault is cleared, as if at the front panel."""
+        faults = self._simulation.faults
+        on &= not (self._vent == 3 and faults.strikes("vent-needs-panel"))
+        slow = on and faults.strikes("controller-slow-switch")
+        self._controlling, self._controls_at = on and not slow, time.monotonic() + SWITCH_S if slow else None
+        self._regulate()
 
     def _take_setpoint(self, value: str) -> None:
         if not re.fullmatch(rf"{_NUMBER}(E[+-]?\d+)?", value):

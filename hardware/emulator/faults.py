@@ -17,6 +17,9 @@ PASSING = (
     "lung-slow",
     "lung-busy",
     "lung-stops",
+    "lung-crashes",
+    "lung-open-on-com1",
+    "lung-open-in-demo",
 )
 LASTING = (
     "triggers-stop",
@@ -33,9 +36,17 @@ LASTING = (
     "controller-old-firmware",
     "vent-ends-in-3",
     "vent-ends-in-4",
+    "vent-needs-panel",
+    "controller-slow-switch",
     "lung-unopened-11",
     "lung-unreachable",
     "lung-ignores-stop",
+    "lung-slow-sm",
+    "lung-slow-ic",
+    "lung-slow-script",
+    "lung-says-stop",
+    "lung-always-idle",
+    "lung-window-open",
 )
 
 

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from hardware.twin.physics import RATE_HZ
 
-# name: (lowest, highest). The ranges are not known; these are wide enough for any sleeper.
+# name: (lowest, highest). The first two are those of the one known client.
 RANGES = {
-    "rate": (1.0, 150.0),
-    "insp_pmus": (0.0, 100.0),
+    "rate": (3.0, 150.0),
+    "insp_pmus": (0.0, 150.0),
     **dict.fromkeys(("insp_risetime", "insp_hold", "insp_releasetime"), (0.0, 100.0)),
 }
 # These are taken only at zero.
@@ -21,12 +21,13 @@ MECHANICS = ("rt", "rt_out", "c1", "c2", "r1", "r2", "r1_out", "r2_out")
 Parameters = dict[str, float]
 
 
-def at_rest(rate_per_min: float) -> Parameters:
-    """Return the breath of the emulator's own parametric model, which makes no effort."""
-    return {"rate": rate_per_min, "insp_pmus": 0.0, "insp_risetime": 30.0, "insp_hold": 0.0, "insp_releasetime": 10.0}
+def of_model(rate_per_min: float, pmus_cmh2o: float) -> Parameters:
+    """Return the breath of a parametric model. Only its rate and its inspiratory effort are read from the file."""
+    times_pct = {"insp_risetime": 30.0, "insp_hold": 0.0, "insp_releasetime": 10.0}
+    return {"rate": rate_per_min, "insp_pmus": pmus_cmh2o, **times_pct}
 
 
-def effort_share(parameters: Parameters) -> float:
+def effort_fraction(parameters: Parameters) -> float:
     return (parameters["insp_risetime"] + parameters["insp_hold"] + parameters["insp_releasetime"]) / 100
 
 

@@ -23,7 +23,11 @@ _TEMPLATE = {
     "file_frequency": (512, "", ""),
     "breath_file_time_increment": (0.0019531, "", ""),
 }
-_PARAMETRIC = {"read_spont_breath_file_flag": (0, 0, 1), "chest_wall_model": (3, "", "")}
+_PARAMETRIC = {
+    "read_spont_breath_file_flag": (0, 0, 1),
+    "chest_wall_model": (3, "", ""),
+    **dict.fromkeys(("spont_breath_esophageal_pressure", "exp_spont_breath_esophageal_pressure"), (0, 0, 150)),
+}
 # The sources name these two and give no law for either. These factors only make such a lung another than the plan's.
 _PARABOLIC_RESISTANCE = 0.5
 _NON_LINEAR_COMPLIANCE = 0.7

@@ -169,6 +169,7 @@ class Emulator:
             "lung": {
                 "host": LOOPBACK,
                 "port": self.ports["lung"],
+                "identity": "COM1",
                 "vars_directory": str(folder / "vars"),
                 "template": str(folder / "vars" / "emulator.vr3"),
                 "interactive_template": str(folder / "vars" / "interactive.vr3"),

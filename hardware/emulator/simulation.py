@@ -49,6 +49,7 @@ class Simulation:
         self.failure: RigError | None = None
         self.setpoint_cmh2o = 0.0
         self.saved_setpoints = 0
+        self.window_shown = False
         self.new_setpoints: list[Setpoint] = []
         self.edges: list[float] = []
         # Clear while a lung in interactive mode waits for the order of the breath that has begun.
@@ -91,6 +92,7 @@ class Simulation:
             "chamber_cmh2o": round(self.chamber_cmh2o, 1) + 0.0,
             "peak_lung_volume_l": round(self._peak_volume_l, 2),
             "saved_setpoints": self.saved_setpoints,
+            "window_shown": self.window_shown,
             "breaths": self.faults.breaths,
             "time_s": round(self._plant.time_s, 3),
         }
