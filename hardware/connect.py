@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 
 from hardware.devices.registry import DEFAULT_SPEC, make_device
 from hardware.errors import RigError, SetupError
@@ -15,11 +16,12 @@ from hardware.rigfile import RigFile
 
 
 @contextmanager
-def open_rig(rig_file: RigFile, *, device: str | None = None, seed: int = 0) -> Iterator[Rig]:
+def open_rig(rig_file: RigFile, *, device: str | None = None, seed: int = 0, out: Path | None = None) -> Iterator[Rig]:
     """Lock the rig and connect to it. Nothing moves.
 
     ``device`` and ``seed`` are the twin's. Any other rig has whatever device is on its mask, and ``device`` tells only
-    its highest pressure. The computer is kept awake for as long as such a rig is open.
+    its highest pressure. The computer is kept awake for as long as such a rig is open. Its transcripts go under
+    ``out``, which is a run's folder, or else beside the rig file.
     """
     # The twin needs numba and the drivers need nidaqmx and PyVISA, and neither should wait for the other's imports.
     if rig_file.kind == "twin":
@@ -32,11 +34,15 @@ def open_rig(rig_file: RigFile, *, device: str | None = None, seed: int = 0) -> 
     from hardware.drivers.rig import open_instruments
 
     sections = rig_file.lung, rig_file.chamber, rig_file.acquisition, rig_file.limits_for(device)
-    with rig_lock(rig_file), kept_awake(), open_instruments(rig_file.kind, *sections) as rig:
+    with (
+        rig_lock(rig_file),
+        kept_awake(),
+        open_instruments(rig_file.kind, *sections, rig_file.new_session(out, holds_patient=True)) as rig,
+    ):
         yield replace(rig, watch=rig_file.watch)
 
 
-def stop_rig(rig_file: RigFile) -> None:
+def stop_rig(rig_file: RigFile, *, out: Path | None = None) -> None:
     """Make a rig safe that a killed run may have left playing. Raise `RigError` unless that is confirmed.
 
     Nothing else that is wrong with the rig stands in the way, but a card that shows a live run does.
@@ -47,7 +53,11 @@ def stop_rig(rig_file: RigFile) -> None:
     from hardware.drivers.rig import instruments
 
     sections = rig_file.lung, rig_file.chamber, rig_file.acquisition, rig_file.limits
-    with rig_lock(rig_file), Interrupts() as interrupts, instruments(*sections) as (lung, chamber, card):
+    with (
+        rig_lock(rig_file),
+        Interrupts() as interrupts,
+        instruments(*sections, rig_file.new_session(out, holds_patient=True)) as (lung, chamber, card),
+    ):
         try:
             card.connect()
         except (RigError, SetupError) as error:

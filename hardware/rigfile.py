@@ -1,13 +1,14 @@
 """A rig file: which bench to use, what it may be asked for, and how its instruments are reached."""
 
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
 from hardware.devices.registry import BUILT_IN, DEFAULT_SPEC, parse_spec
 from hardware.devices.settings import AutoSettings, FixedSettings
 from hardware.drivers.settings import AcquisitionSettings, ChamberSettings, LungSettings
+from hardware.drivers.transcript import Session
 from hardware.protocols import Limits, RigKind, WatchSettings
 from hardware.twin.parameters import TwinParameters
 from polygraph.calibration import LungModel
@@ -31,6 +32,14 @@ class RigFile(BaseModel):
     chamber: ChamberSettings = ChamberSettings()
     acquisition: AcquisitionSettings = AcquisitionSettings()
 
+    @model_validator(mode="before")
+    @classmethod
+    def _emulator_has_a_piston(cls, keys: Any) -> Any:
+        """DEMO is the safe default for hardware. On the emulator, a file that names no simulator means its lung."""
+        if isinstance(keys, dict) and keys.get("kind") == "emulator" and isinstance(keys.get("lung", {}), dict):
+            return keys | {"lung": {"identity": "COM1"} | keys.get("lung", {})}
+        return keys
+
     @model_validator(mode="after")
     def _kind_is_said(self) -> Self:
         """A file that describes instruments must not fall back on the twin without a word."""
@@ -44,6 +53,11 @@ class RigFile(BaseModel):
         calibration = self.calibration and folder / self.calibration.expanduser()
         sections = {name: getattr(self, name).relative_to(folder) for name in _INSTRUMENTS}
         return self.model_copy(update={"calibration": calibration, **sections})
+
+    def new_session(self, out: Path | None, *, holds_patient: bool) -> Session | None:
+        """Begin the instruments' transcripts under ``out``, or else beside the rig file if it was read from one."""
+        parent = out or self.lung.rig_folder
+        return None if parent is None else Session.begin(parent, holds_patient=holds_patient)
 
     def limits_for(self, device: str | None) -> Limits:
         """Return the limits with the highest pressure of ``device``, where its ``pressure`` or ``max`` tells that."""

@@ -15,8 +15,21 @@ _WIDTH = 110
 @click.option(
     "--mask-pressure", type=float, metavar="P", help="What the device on the mask holds, in cmH2O, if it is on."
 )
+@click.option(
+    "--night",
+    is_flag=False,
+    flag_value="osa-moderate",
+    metavar="[SOURCE]",
+    help="Only load a whole night's script in the ASL software's DEMO mode, which needs no simulator, controller or "
+    "card [osa-moderate: 9 h].",
+)
+@click.option(
+    "--out", type=click.Path(path_type=Path), metavar="DIR", help="Keep the transcripts here [beside the rig file]."
+)
 @click.option("--example", is_flag=True, help="Print a commented rig file to start from, and try nothing.")
-def command(rig: Path | None, still: bool, mask_pressure: float | None, example: bool) -> None:
+def command(
+    rig: Path | None, still: bool, mask_pressure: float | None, night: str | None, out: Path | None, example: bool
+) -> None:
     """Try a rig's instruments and sensors, and say what to mend.
 
     It steps the chamber across its limits, vents it from each, and plays a few gentle breaths, in about a minute.
@@ -29,7 +42,7 @@ def command(rig: Path | None, still: bool, mask_pressure: float | None, example:
 
     from bench.jobs.check import check
 
-    findings = check(rig, move=not still, mask_pressure_cmh2o=mask_pressure)
+    findings = check(rig, move=not still, mask_pressure_cmh2o=mask_pressure, night=night, out=out)
     for step, status, detail in findings:
         start = f"{step:<17}{status:<15}"
         lines = textwrap.wrap(detail, _WIDTH - len(start), break_long_words=False, break_on_hyphens=False)

@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Literal, NamedTuple
 
-from hardware.commissioning.checks import chamber, contact, promises
+from hardware.commissioning.checks import chamber, contact, night, promises, timing
 from hardware.commissioning.checks.breaths import Breaths
 from hardware.commissioning.checks.interactive import Interactive
 from hardware.commissioning.checks.sensors import Sensors
@@ -14,10 +14,13 @@ from hardware.drivers.alicat import AlicatChamber
 from hardware.drivers.asl import AslLung
 from hardware.drivers.asl_live import InteractiveAsl
 from hardware.drivers.daqmx import CardInUse
+from hardware.drivers.link import DEMO
 from hardware.drivers.rig import instruments
+from hardware.drivers.transcript import Session
 from hardware.errors import RigError, SetupError
 from hardware.playing.interrupts import Interrupts
 from hardware.rigfile import RigFile
+from polygraph.schedule import Schedule
 
 Status = Literal["ok", "note", "skipped", "failed", "misconfigured"]
 _PASSES = ("ok", "note")
@@ -31,19 +34,35 @@ class Finding(NamedTuple):
     detail: str
 
 
-def check_rig(rig_file: RigFile, *, move: bool = True, mask_cmh2o: float | None = None) -> list[Finding]:
+def check_rig(
+    rig_file: RigFile, session: Session | None, move: bool, mask_cmh2o: float | None, shortest_cycle_s: float
+) -> list[Finding]:
     """Run every step that can be run, and leave the lung stopped and the chamber vented.
 
     Ctrl+C raises KeyboardInterrupt once that is done. If it cannot be done, the findings are returned to say so.
     """
+
+    def steps(check: _Check) -> None:
+        check.at_rest(mask_cmh2o, shortest_cycle_s)
+        if move:
+            check.moving(shortest_cycle_s)
+
+    return _checked(rig_file, session, steps)
+
+
+def check_night(rig_file: RigFile, session: Session | None, schedule: Schedule) -> list[Finding]:
+    """Load a night in DEMO, whatever simulator the rig file names. Only the ASL software is contacted."""
+    in_demo = rig_file.model_copy(update={"lung": rig_file.lung.model_copy(update={"identity": DEMO})})
+    return _checked(in_demo, session, lambda check: check.night(schedule))
+
+
+def _checked(rig_file: RigFile, session: Session | None, steps: Callable[["_Check"], None]) -> list[Finding]:
     sections = rig_file.lung, rig_file.chamber, rig_file.acquisition, rig_file.limits
-    with Interrupts() as interrupts, instruments(*sections) as made:
+    with Interrupts() as interrupts, instruments(*sections, session) as made:
         check = _Check(Trial(rig_file, made))
         try:
             with suppress(KeyboardInterrupt), interrupts.allowed():
-                check.at_rest(mask_cmh2o)
-                if move:
-                    check.moving()
+                steps(check)
         finally:
             safe = check.make_safe()
         if safe:
@@ -58,13 +77,18 @@ class _Check:
         self.findings: list[Finding] = []
         self._trial = trial
 
-    def at_rest(self, mask_cmh2o: float | None) -> None:
+    def night(self, schedule: Schedule) -> None:
+        trial = self._trial
+        assert isinstance(trial.lung, AslLung)
+        self._lung()
+        self._step("night's script", partial(night.script, trial.lung, trial.rig, schedule), "lung files", "lung")
+
+    def at_rest(self, mask_cmh2o: float | None, shortest_cycle_s: float) -> None:
         trial, sensors = self._trial, Sensors(self._trial, mask_cmh2o)
         # The card goes first, since it is the one that shows another run, which must be left alone.
         self._step("card", partial(contact.card_model, trial))
-        if isinstance(trial.lung, AslLung):
-            self._step("lung files", partial(contact.lung_files, trial.lung))
-        self._step("lung", partial(contact.lung_at_rest, trial))
+        self._lung()
+        self._step("status time", partial(timing.status, trial, shortest_cycle_s), "lung")
         self._step("controller", partial(contact.controller, trial))
         if isinstance(trial.chamber, AlicatChamber):
             self._step("setpoint source", partial(contact.setpoint_source, trial.chamber), "controller")
@@ -78,10 +102,11 @@ class _Check:
         self._step("chamber zero", sensors.chamber_zero, "sampling", "controller")
         self._step("trigger at rest", sensors.quiet_trigger, "sampling", "lung")
 
-    def moving(self) -> None:
+    def moving(self, shortest_cycle_s: float) -> None:
         trial, breaths, settings = self._trial, Breaths(self._trial), self._trial.rig.chamber
         sound = "mask zero", "chamber zero", "sensor ranges", "card plug-in", "setpoint source"
         self._step("chamber steps", partial(chamber.steps, trial), *sound)
+        self._step("setpoint time", partial(timing.setpoint, trial, shortest_cycle_s), "chamber steps")
         self._step("chamber vents", partial(chamber.vents, trial), "chamber steps")
         if isinstance(trial.chamber, AlicatChamber) and settings.watchdog_s:
             self._step(
@@ -89,11 +114,15 @@ class _Check:
             )
         if settings.plugin:
             self._step("chamber plug-in", partial(promises.chamber, trial), "chamber vents")
+        if trial.in_demo:
+            self.findings.append(Finding("trigger", "skipped", "DEMO plays no breath: set lung.identity for this step"))
+            return
         self._step("trigger", breaths.triggers, "chamber vents", "lung files", "trigger at rest")
         self._step("flow", breaths.flow, "trigger")
         if isinstance(trial.lung, InteractiveAsl) and trial.rig.lung.interactive_template:
             interactive = Interactive(trial, trial.lung)
-            self._step("change delay", interactive.delay, "flow")
+            self._step("change time", partial(interactive.reply_time, shortest_cycle_s), "flow")
+            self._step("change delay", interactive.delay, "change time")
             self._step("live breath", interactive.shape, "change delay")
         if trial.rig.lung.plugin:
             self._step("lung plug-in", partial(promises.lung, trial), "trigger")
@@ -105,6 +134,12 @@ class _Check:
             if any(finding.step == needs and finding.status in _PASSES for finding in self.findings):
                 self._step(step, action)
         return all(finding.status == "ok" for finding in self.findings if finding.step in ("stop", "vent"))
+
+    def _lung(self) -> None:
+        trial = self._trial
+        if isinstance(trial.lung, AslLung):
+            self._step("lung files", partial(contact.lung_files, trial.lung, trial.rig))
+        self._step("lung", partial(contact.lung_at_rest, trial))
 
     def _step(self, step: str, action: Callable[[], str | None], *needs: str) -> None:
         if unmet := [found.step for found in self.findings if found.step in needs and found.status not in _PASSES]:

@@ -13,9 +13,11 @@ from nidaqmx.errors import DaqError, Error
 from nidaqmx.stream_readers import AnalogMultiChannelReader, CounterReader
 from numpy.typing import NDArray
 
-from hardware.drivers.daqmx import Daqmx, describe, release, translated
+from hardware.drivers.daqmx import Daqmx, describe, translated
+from hardware.drivers.reads import ReadNotes
 from hardware.drivers.settings import AcquisitionSettings
 from hardware.drivers.signals import Decimator, EdgeFinder, scale
+from hardware.drivers.transcript import recorded
 from hardware.errors import RigError, SetupError
 from hardware.protocols import CHANNELS, LOG_RATE_HZ, Block
 
@@ -46,7 +48,8 @@ class NiAcquisition:
     """After an overflow or a broken transfer it starts again, leaving a hole that the computer's clock measures."""
 
     def __init__(self, daqmx: Daqmx, settings: AcquisitionSettings) -> None:
-        self._daqmx = daqmx
+        self.transcript = daqmx.transcript
+        self._daqmx, self._reads = daqmx, ReadNotes(daqmx.transcript)
         self._settings = settings
         self._name = f"the acquisition card {settings.device}"
         self._inputs: nidaqmx.Task | None = None
@@ -66,6 +69,7 @@ class NiAcquisition:
         """How much of the trigger's data has lately arrived at a time. A trigger can be that late."""
         return float(np.median(self._batches or [0])) / self._settings.rate_hz
 
+    @recorded
     def connect(self) -> str:
         """Set the card up without starting it, and return its model."""
         with translated(self._name):
@@ -73,6 +77,7 @@ class NiAcquisition:
             self._tasks()
         return product
 
+    @recorded
     def start(self) -> None:
         if self._sampling:
             self.stop()
@@ -84,7 +89,7 @@ class NiAcquisition:
         if not self._sampling:
             raise RigError("the acquisition has not been started")
         try:
-            return self._read()
+            return self._reads.of(self._read)
         except Error as error:
             self._restart(error)
         return Block(self._decimator.next_row, np.empty((0, len(CHANNELS)), np.float32), ())
@@ -92,7 +97,7 @@ class NiAcquisition:
     def stop(self) -> None:
         tasks, self._inputs, self._counter, self._sampling = (self._inputs, self._counter), None, None, False
         for task in tasks:
-            release(task)
+            self._daqmx.release(task)
 
     def close(self) -> None:
         self.stop()
@@ -108,33 +113,35 @@ class NiAcquisition:
         return self._inputs, self._counter
 
     def _new_counter(self) -> nidaqmx.Task:
-        settings, device = self._settings, self._settings.device
-        counter = self._counter = self._daqmx.new_task(f"apap-bench-{device}-triggers")
+        settings, daqmx = self._settings, self._daqmx
+        counter = self._counter = daqmx.new_task(f"apap-bench-{settings.device}-triggers")
         edge = Edge[settings.trigger_edge.upper()]
         try:
-            channel = counter.ci_channels.add_ci_count_edges_chan(f"{device}/{settings.counter}", edge=edge)
-            channel.ci_count_edges_term = f"/{device}/{settings.trigger_terminal}"
+            channel = daqmx.call(counter.ci_channels.add_ci_count_edges_chan, settings.counter_channel, edge=edge)
+            daqmx.set(channel, "ci_count_edges_term", settings.counted_terminal)
             if settings.trigger_filter != "off":
-                channel.ci_count_edges_dig_fltr_min_pulse_width = _FILTER_S[settings.trigger_filter]
-                channel.ci_count_edges_dig_fltr_enable = True
-            self._set_clock(counter, f"/{device}/ai/SampleClock")
+                daqmx.set(channel, "ci_count_edges_dig_fltr_min_pulse_width", _FILTER_S[settings.trigger_filter])
+                daqmx.set(channel, "ci_count_edges_dig_fltr_enable", True)
+            self._set_clock(counter, f"/{settings.clock_device}/ai/SampleClock")
         except DaqError as error:
             if error.error_type not in _BEYOND_THE_COUNTER:
                 raise
             raise SetupError(
                 f"{self._name} cannot count the trigger as the rig file asks: {describe(error)}. If it has no clocked "
-                "counter, wire the trigger to an analog input and name that as acquisition.trigger_terminal"
+                "counter, wire the trigger to an analog input and name that as acquisition.trigger_terminal. "
+                "For a CompactDAQ module, see that acquisition.chassis names its chassis"
             ) from None
         # Without it an M Series counter gives no sample between slow edges. Other cards lack the property.
         with suppress(Error):
-            channel.ci_dup_count_prevention = True
+            daqmx.set(channel, "ci_dup_count_prevention", True)
         return counter
 
     def _new_inputs(self) -> nidaqmx.Task:
         device = self._settings.device
         inputs = self._inputs = self._daqmx.new_task(f"apap-bench-{device}-inputs")
         for sensor in self._settings.inputs:
-            inputs.ai_channels.add_ai_voltage_chan(
+            self._daqmx.call(
+                inputs.ai_channels.add_ai_voltage_chan,
                 f"{device}/{sensor.channel}",
                 terminal_config=TerminalConfiguration[sensor.terminals],
                 min_val=-sensor.range_v,
@@ -146,8 +153,9 @@ class NiAcquisition:
     def _set_clock(self, task: nidaqmx.Task, source: str) -> None:
         rate_hz = self._settings.rate_hz
         size = round(self._settings.buffer_s * rate_hz)
-        task.timing.cfg_samp_clk_timing(rate_hz, source, sample_mode=AcquisitionType.CONTINUOUS, samps_per_chan=size)
-        task.in_stream.input_buf_size = size
+        continuous = AcquisitionType.CONTINUOUS
+        self._daqmx.call(task.timing.cfg_samp_clk_timing, rate_hz, source, sample_mode=continuous, samps_per_chan=size)
+        self._daqmx.set(task.in_stream, "input_buf_size", size)
 
     def _begin(self) -> None:
         inputs, counter = self._tasks()
@@ -159,8 +167,8 @@ class NiAcquisition:
             self._counts = CounterReader(counter.in_stream)
             self._counts.verify_array_shape = False
             # The counter goes first, so that it meets the first tick of the inputs' clock.
-            counter.start()
-        inputs.start()
+            self._daqmx.call(counter.start)
+        self._daqmx.call(inputs.start)
         now, rate_hz = time.monotonic(), self._settings.rate_hz
         self._position = 0 if self._seen is None else self._seen[0] + round((now - self._seen[1]) * rate_hz)
         self._seen = self._position, now

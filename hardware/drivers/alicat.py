@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from hardware.drivers.controller import Controller, require_gauge
 from hardware.drivers.settings import CMH2O_PER_UNIT, ChamberSettings
+from hardware.drivers.transcript import recorded
 from hardware.drivers.visa import BadReply, Line
 from hardware.errors import RigError
 from hardware.protocols import Limits
@@ -45,8 +46,8 @@ class AlicatChamber(Controller):
     """
 
     def __init__(self, line: Line, settings: ChamberSettings, limits: Limits) -> None:
-        super().__init__(settings, limits)
-        self._line = line
+        super().__init__(settings, limits, line.transcript)
+        self.line = line
         self._id = settings.unit_id
         self._unit = settings.unit
         self._cmh2o_per_unit = CMH2O_PER_UNIT[settings.unit]
@@ -54,27 +55,33 @@ class AlicatChamber(Controller):
         self._feeder: threading.Thread | None = None
         self._stop_feeding = threading.Event()
 
+    @recorded
     def connect(self) -> str:
         frame = self._poll()
-        require_gauge(self._line.name, frame.pressure_cmh2o)
+        require_gauge(self.line.name, frame.pressure_cmh2o)
         self._start_feeding()
         return (
             f"Alicat {self._id} reads {frame.pressure_cmh2o:.2f} cmH2O, "
             f"in steps of {frame.last_digit_cmh2o:.2g}, if its unit is {self._unit}"
         )
 
+    @recorded
     def setpoint_source(self) -> str | None:
         """Return A (analog), S (serial, saved) or U (serial, unsaved), or None if the firmware cannot be asked."""
         try:
-            firmware = _FIRMWARE.search(self._line.ask(f"{self._id}VE", read=str))
+            firmware = _FIRMWARE.search(self.line.ask(f"{self._id}VE", read=str))
             if not firmware or (int(firmware[1]), int(firmware[2])) < _TELLS_ITS_SOURCE_FROM:
                 return None
-            answer = re.fullmatch(rf"{self._id} +([ASU])", self._line.ask(f"{self._id}LSS", read=str.upper))
+            answer = re.fullmatch(rf"{self._id} +([ASU])", self.line.ask(f"{self._id}LSS", read=str.upper))
         except RigError:
             # A command that it does not know may be ignored. A controller that is gone fails the poll too.
             self._poll()
             return None
         return answer[1] if answer else None
+
+    @recorded
+    def feed_watchdog(self) -> None:
+        self._poll()
 
     @contextmanager
     def silent(self) -> Iterator[None]:
@@ -85,16 +92,17 @@ class AlicatChamber(Controller):
         finally:
             self._start_feeding()
 
+    @recorded
     def release(self) -> None:
         frame = self._set(0.0)
         if "HLD" in frame.status:
             # Held valves would trap the pressure.
-            frame = self._line.ask(f"{self._id}C", read=self._frame)
+            frame = self.line.ask(f"{self._id}C", read=self._frame)
         self._refuse([word for word in frame.status if word in ("HLD", "ADC")])
 
     def close(self) -> None:
         self._end_feeding()
-        self._line.close()
+        self.line.close()
 
     def _send(self, cmh2o: float) -> None:
         # The poll shows a fault as a setpoint would, and a setpoint that a power cut or the panel has changed.
@@ -109,14 +117,14 @@ class AlicatChamber(Controller):
         return frame.pressure_cmh2o
 
     def _poll(self) -> _Frame:
-        return self._line.ask(self._id, read=self._frame)
+        return self.line.ask(self._id, read=self._frame)
 
     def _start_feeding(self) -> None:
         def feed(interval_s: float) -> None:
             while not self._stop_feeding.wait(interval_s):
                 # A line that has failed is reported by the next setpoint.
                 with suppress(RigError):
-                    self._poll()
+                    self.feed_watchdog()
 
         if self._settings.watchdog_s is not None and self._feeder is None:
             self._stop_feeding.clear()
@@ -142,7 +150,7 @@ class AlicatChamber(Controller):
 
         number = f"{round(cmh2o / self._cmh2o_per_unit, 4) + 0.0:.4f}".rstrip("0").rstrip(".")
         self._sent_cmh2o = None
-        frame = self._line.ask(f"{self._id}S{number}", read=taken)
+        frame = self.line.ask(f"{self._id}S{number}", read=taken)
         self._sent_cmh2o = cmh2o
         return frame
 
@@ -156,4 +164,4 @@ class AlicatChamber(Controller):
 
     def _refuse(self, status: list[str]) -> None:
         if troubles := [f"{_TROUBLES[word]} ({word})" for word in status if word in _TROUBLES]:
-            raise RigError(f"{self._line.name} cannot regulate: {' and '.join(troubles)}")
+            raise RigError(f"{self.line.name} cannot regulate: {' and '.join(troubles)}")

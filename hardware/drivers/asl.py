@@ -1,44 +1,47 @@
 """The IngMar ASL 5000 as a `Lung`."""
 
-import logging
-import math
-import time
-from collections.abc import Callable
-from concurrent.futures import Future, wait
-from contextlib import suppress
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
+from typing import TypeVar
 
+from hardware.drivers.asl_commands import AslCommands
 from hardware.drivers.asl_files import Exporter
-from hardware.drivers.link import Link
+from hardware.drivers.link import LinkSettings
 from hardware.drivers.settings import LungSettings
-from hardware.drivers.tai import BUSY, TIMED_OUT, Tai, TaiLost, TaiRefusal, TaiSilent
+from hardware.drivers.tai import SLICE_S, Tai, TaiRefusal
 from hardware.errors import RigError, SetupError
 from polygraph.schedule import Schedule
 
-_PAUSE_S = 0.05
+Result = TypeVar("Result")
+
 # While the lung plays, a status that takes longer than this is left for the next call.
 _PROMPT_REPLY_S = 0.005
-# A start that got no answer may yet take effect, so the stop after it wants this many IDLEs in a row.
-_IDLES_AFTER_UNSURE_START = 15
-
-_log = logging.getLogger(__name__)
 
 
 class AslLung:
-    """Plays exported scripts. It never closes the ASL software, since the piston can outlive that.
+    """Plays exported scripts. Commands that must not hold up a setpoint are sent from a thread of its own.
 
-    ``on_slow_stop`` is called when a stop is not confirmed at the first try, so that the chamber need not wait for it.
+    ``on_slow_stop`` is called when a stop is slow or has to be repeated, so that the chamber need not wait for it.
     """
 
     def __init__(self, tai: Tai, settings: LungSettings, residual_volume_l: float | None = None) -> None:
         self.on_slow_stop: Callable[[], None] = lambda: None
-        self._link = Link(tai, settings)
-        self._settings = settings
+        self.commands = AslCommands(tai, LinkSettings.of(settings))
+        self._tai, self._settings = tai, settings
         self._residual_volume_l = residual_volume_l
         self._exported: tuple[str, int] | None = None
         self._script: str | None = None
-        self._may_yet_start = self._started = self._playing = False
+        self._may_yet_start = self._started = self._playing = self._interactive = False
         self._status: Future[bool] | None = None
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="lung")
+        self._jobs: list[Future] = []
+
+    @property
+    def last_status(self) -> str:
+        return self.commands.last_status
 
     def exporter(self) -> Exporter:
         """Return the writer of the lung's files, or raise `SetupError` if its template or folder will not do."""
@@ -46,8 +49,7 @@ class AslLung:
 
     def connect(self) -> str:
         """Open the ASL software unless it is open, and return the versions that it reports."""
-        versions = self._link.query("SW_VERSION", "FW_VERSION", "TAI_VERSION")
-        return ", ".join(f"{name} {value}" for name, value in versions.items())
+        return ", ".join(f"{name} {value}" for name, value in self.commands.versions().items())
 
     def load(self, schedule: Schedule, first_cycle: int = 0) -> int | None:
         """Export and select a script. Return the cycle before which it ends, if it cannot hold all that is left."""
@@ -69,91 +71,89 @@ class AslLung:
         settings = self._settings
         if self._script is None:
             raise RigError("the lung was started with no script loaded")
-        command = f"rs wf=0 ow=1 name={settings.folder}"
-        if settings.save_waveforms:
-            command = f"rs wf=1 ow=0 name={settings.folder}-{datetime.now(UTC):%Y%m%d-%H%M%S}-{self._script}"
+        stamp = f"-{datetime.now(UTC):%Y%m%d-%H%M%S}-{self._script}" if settings.save_waveforms else ""
         self._may_yet_start = True
         try:
-            self._link.insist(command, settings.start_timeout_s, repeatable=False)
-        except (TaiLost, TaiRefusal) as error:
-            # It may have started all the same, and a second start would not be the same night.
-            self._may_yet_start = isinstance(error, TaiLost) or error.code == TIMED_OUT
-            if not (self._may_yet_start and self._ask_running()):
-                raise
-            _log.warning("%s, but it started", error)
+            self.commands.start(settings.folder + stamp, settings.save_waveforms)
+        except TaiRefusal:
+            self._may_yet_start = False
+            raise
         self._may_yet_start, self._started, self._playing, self._status = False, True, True, None
 
     def is_running(self) -> bool:
-        """From start to stop the link's thread asks, and an answer or failure that is slow is given next time."""
+        """From start to stop the thread asks, and an answer or failure that is slow is given next time."""
         if not self._started:
-            return self._ask_running()
+            return self.commands.is_playing()
         if self._status is not None and self._status.done():
             self._take_status(self._status)
         if self._status is None:
-            self._status = self._link.in_background(self._ask_running)
+            self._status = self._in_background(self.commands.is_playing)
             if wait([self._status], _PROMPT_REPLY_S).done:
                 self._take_status(self._status)
         return self._playing
 
     def stop(self) -> None:
-        settings, began = self._settings, time.monotonic()
-        self._link.call_off()
+        self._call_off()
         self._started, self._status = False, None
-        failure = self._try_to_stop(settings.timeout_s)
-        if failure is not None:
-            with suppress(RigError):
-                self.on_slow_stop()
-        while failure is not None:
-            # Software that is working on an earlier command gets the time of a slow reply on top.
-            slow = isinstance(failure, TaiSilent) or getattr(failure, "code", None) in (BUSY, TIMED_OUT)
-            left_s = began + settings.stop_timeout_s + slow * settings.slow_reply_s - time.monotonic()
-            if left_s <= 0:
-                raise RigError(f"the lung did not confirm its stop: {failure}")
-            time.sleep(_PAUSE_S)
-            failure = self._try_to_stop(max(left_s, settings.timeout_s))
+        with self._telling_if_slow():
+            self.commands.stop(self._interactive, self._may_yet_start)
         self._may_yet_start = False
 
     def close(self) -> None:
-        self._link.close()
+        self._call_off()
+        self._tai.close()
 
     def _require_idle(self) -> None:
         """Refuse to load a lung that is playing, and forget the script of one that is not."""
-        if self._ask_running():
-            raise SetupError("the lung is playing already: stop it, or go on with the run that left it (--resume)")
+        if self.commands.is_playing():
+            raise SetupError(
+                f"the lung is playing already ({self.last_status}): stop it, or go on with the run that left it "
+                "(--resume)"
+            )
         self._script = None
 
     def _select(self, script: str) -> None:
-        select = f"sf name={script} path=\\VARS\\{self._settings.folder}"
-        self._link.insist(select, self._settings.start_timeout_s, repeatable=True)
+        self.commands.select(script)
         self._script = script
 
     def _take_status(self, status: "Future[bool]") -> None:
         self._status = None
         self._playing = status.result()
 
-    def _ask_running(self, within_s: float = math.inf) -> bool:
-        field = self._settings.status_field
-        reply = self._link.query(field, within_s=within_s)
-        if field not in reply:
-            raise RigError(f"the lung's reply holds no {field}: try the other lung.status_field")
-        return reply[field].upper() != "IDLE"
+    def _in_background(self, job: Callable[[], Result]) -> "Future[Result]":
+        future = self._thread.submit(job)
+        self._jobs = [*(earlier for earlier in self._jobs if not earlier.done()), future]
+        return future
 
-    def _try_to_stop(self, within_s: float) -> RigError | None:
-        """Send one stop, and return why it is not confirmed. An idle lung may refuse it, so only the status counts."""
-        failure = RigError(f"{self._settings.status_field} does not read IDLE")
+    def _call_off(self) -> None:
+        """End the thread's jobs, so that a stop need not wait for them."""
+        jobs, self._jobs = [job for job in self._jobs if not job.cancel()], []
+        self._tai.abandon.set()
         try:
-            self._link.ask("es", self._settings.timeout_s)
-        except RigError as error:
-            failure = error
-        try:
-            return None if self._stays_idle(within_s) else failure
-        except RigError as error:
-            return error
+            while wait(jobs, SLICE_S).not_done:
+                pass
+        finally:
+            self._tai.abandon.clear()
 
-    def _stays_idle(self, within_s: float) -> bool:
-        for _ in range(_IDLES_AFTER_UNSURE_START - 1 if self._may_yet_start else 0):
-            if self._ask_running(within_s):
-                self._may_yet_start = False
-                return False
-            time.sleep(_PAUSE_S)
-        return not self._ask_running(within_s)
+    @contextmanager
+    def _telling_if_slow(self) -> Iterator[None]:
+        """Call ``on_slow_stop`` once if need be, from a thread, so that neither instrument waits for the other."""
+        decided, slow = threading.Event(), threading.Event()
+
+        def tell() -> None:
+            if not decided.wait(self._settings.timeout_s) or slow.is_set():
+                with suppress(RigError):
+                    self.on_slow_stop()
+
+        def hurry() -> None:
+            slow.set()
+            decided.set()
+
+        self.commands.on_unconfirmed_stop = hurry
+        teller = threading.Thread(target=tell, name="slow stop", daemon=True)
+        teller.start()
+        try:
+            yield
+        finally:
+            decided.set()
+            teller.join()

@@ -19,6 +19,7 @@ _ROW = re.compile(r"(?:^|\t) *(\w+) *\t *= *\t([^\t\r\n]*)([^\r\n]*)", re.MULTIL
 _FILE_FLAG = "read_spont_breath_file_flag"
 _CURVED = 3
 _RESIDUAL = "function_residual_capacity"
+_EFFORT = "spont_breath_esophageal_pressure"
 # Rows that are not patched, and that give another lung than the planned one unless they are 0.
 _MUST_BE_ZERO = {
     "parabolic_resistor_flag": "a parabolic resistor",
@@ -141,8 +142,19 @@ class Exporter:
                 f"{path}: {_FILE_FLAG} must be 0 and chest_wall_model {_CURVED}; save a model with the curved "
                 "parametric effort, at an amplitude of 0"
             )
+        for name in (_EFFORT, f"exp_{_EFFORT}"):
+            if name in template.values and template.number(name) != 0:
+                raise SetupError(
+                    f"{path}: {name} is {template.values[name] or 'empty'}, and lung.interactive_template must make no "
+                    "effort, since the lung plays it between orders; save it with both amplitudes at 0"
+                )
         _require_planned_lung(template, self._residual_volume_l)
         return template.patched(_lung_rows(lung, ttot_s))
+
+    def states_rest_effort(self) -> bool:
+        """Say whether the parametric model has the row that shows it to make no effort."""
+        path = self._settings.interactive_template
+        return path is not None and _EFFORT in _read_template(path, "interactive_template").values
 
     def write_rest(self, lung: LungModel, ttot_s: float, breaths: int) -> str:
         """Write a script that repeats `rest_model`, and return its name."""

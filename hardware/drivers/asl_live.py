@@ -8,9 +8,11 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
 from hardware.drivers.asl import AslLung
+from hardware.drivers.asl_commands import longest_stop_s
 from hardware.drivers.guardian import Guardian
+from hardware.drivers.link import LinkSettings
 from hardware.drivers.settings import LungSettings
-from hardware.drivers.tai import BUSY, Tai, TaiRefusal
+from hardware.drivers.tai import Tai
 from hardware.errors import RigError, SetupError
 from hardware.protocols import Limits
 from polygraph.calibration import LungModel
@@ -24,7 +26,8 @@ REST_S = 2.0
 _MARGIN_S, _AT_ONCE_S = 0.1, 0.5
 # The player's own thread gets this long to stop the lung before the guardian does.
 _GUARDIAN_LATER_S = 3.0
-_STOPPED = "the lung's triggers stopped, and the lung is not playing: it was stopped from outside this run"
+# Interactive mode takes 3 to 150 breaths a minute.
+_CYCLE_S = (0.4, 20.0)
 
 
 class _Sent(NamedTuple):
@@ -40,7 +43,8 @@ class InteractiveAsl(AslLung):
     def __init__(self, tai: Tai, settings: LungSettings, limits: Limits, guardian: Guardian) -> None:
         super().__init__(tai, settings, limits.residual_volume_l)
         self._limits, self._guardian = limits, guardian
-        self._live = self._interactive = False
+        self._live = False
+        self._longest_stop_s = longest_stop_s(LinkSettings.of(settings))
         self._efforts: dict[int, Effort] = {}
         self._shortfalls_l: dict[int, float] = {}
         self._first = self._cycle = 0
@@ -51,6 +55,12 @@ class InteractiveAsl(AslLung):
 
     def require_live(self, schedule: Schedule) -> None:
         self.exporter().rest_model(schedule.lung, REST_S)
+        ttot_s = schedule.cycles["ttot_s"]
+        if len(outside := schedule.cycles[~ttot_s.between(*_CYCLE_S)]):
+            raise SetupError(
+                f"the cycle at {outside['bench_onset_s'].iloc[0]:g} s lasts {outside['ttot_s'].iloc[0]:g} s, and the "
+                f"ASL's interactive mode takes {_CYCLE_S[0]:g} to {_CYCLE_S[1]:g} s; use --patient recorded"
+            )
 
     def load(self, schedule: Schedule, first_cycle: int = 0) -> int | None:
         self._live = False
@@ -91,21 +101,11 @@ class InteractiveAsl(AslLung):
         self._guardian.start()
         super().start()
         self._interactive = True
-        for command in ("im", "ic EXP_PMUS=0"):
-            self._link.insist(command, self._settings.slow_reply_s, repeatable=True)
+        self.commands.enter_interactive()
 
     def change(self, effort: "Effort") -> float:
         """Send a breath, and return when it was confirmed."""
-        command = (
-            f"ic RATE={60 / effort.ttot_s:.4f} INSP_PMUS={effort.pmus_cmh2o:.2f} INSP_RISETIME={effort.rise_pct:.1f} "
-            f"INSP_HOLD={effort.hold_pct:.1f} INSP_RELEASETIME={effort.release_pct:.1f}"
-        )
-        try:
-            self._link.insist(command, self._settings.slow_reply_s, repeatable=True)
-        except TaiRefusal as refusal:
-            if refusal.code == BUSY or self._ask_running():
-                raise
-            raise RigError(_STOPPED) from None
+        self.commands.change(*effort)
         return time.monotonic()
 
     def prompt(self, cycle: int, into_s: float) -> int | None:
@@ -123,7 +123,7 @@ class InteractiveAsl(AslLung):
             in_step = cycle == last + 1 and self._halt is None and time.monotonic() < due_at
             if in_step:
                 effort = self._effort(cycle + delay)
-                self._cycle, self._sent = cycle, _Sent(self._link.in_background(lambda: self.change(effort)), due_at)
+                self._cycle, self._sent = cycle, _Sent(self._in_background(lambda: self.change(effort)), due_at)
         if not in_step:
             return self._lapse(min(cycle, last + 1))
         self._halt_after(unordered_s)
@@ -134,7 +134,7 @@ class InteractiveAsl(AslLung):
     def halt(self) -> None:
         with self._halt_lock:
             if self._halt is None and self._interactive:
-                self._halt = self._link.in_background(self._end_breathing)
+                self._halt = self._in_background(self.commands.stop_for_restart)
 
     def is_halting(self) -> bool:
         if self._halt is not None and self._halt.done():
@@ -144,6 +144,7 @@ class InteractiveAsl(AslLung):
 
     def stop(self) -> None:
         self._cancel_timer()
+        self._leave_stop_to_player()
         try:
             super().stop()
         finally:
@@ -170,8 +171,12 @@ class InteractiveAsl(AslLung):
 
     def _lapse(self, cycle: int) -> int:
         self.halt()
-        self._guardian.expect(3 * self._settings.slow_reply_s + _GUARDIAN_LATER_S)
+        self._leave_stop_to_player()
         return max(cycle, self._first)
+
+    def _leave_stop_to_player(self) -> None:
+        """Two stops at once would refuse each other's commands. The guardian still acts if this process dies."""
+        self._guardian.expect(self._longest_stop_s + _GUARDIAN_LATER_S)
 
     def _halt_after(self, wait_s: float) -> None:
         self._cancel_timer()
@@ -184,19 +189,3 @@ class InteractiveAsl(AslLung):
             self._timer.cancel()
             self._timer.join()
             self._timer = None
-
-    def _end_breathing(self) -> None:
-        """`stop` confirms it later. A lung that someone else has stopped must not be started again."""
-        with suppress(RigError):
-            self._link.insist("sm", self._settings.timeout_s, repeatable=True)
-        if not self._ask_running():
-            raise RigError(_STOPPED)
-        with suppress(RigError):
-            self._link.insist("es", self._settings.timeout_s, repeatable=True)
-
-    def _try_to_stop(self, within_s: float) -> RigError | None:
-        """Back on its script, even a lung that ignores the stop makes no effort."""
-        if self._interactive:
-            with suppress(RigError):
-                self._link.ask("sm", self._settings.timeout_s)
-        return super()._try_to_stop(within_s)

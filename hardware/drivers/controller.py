@@ -1,10 +1,10 @@
 """What the pressure controllers have in common."""
 
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from hardware.drivers.settings import ChamberSettings
+from hardware.drivers.transcript import Transcript, recorded
 from hardware.errors import RigError, SetupError
 from hardware.protocols import Limits
 
@@ -19,29 +19,35 @@ _POLL_S = 0.02
 class Controller(ABC):
     """A `Chamber` that sends no setpoint outside the rig's limits, and believes a vent only once it has measured it."""
 
-    def __init__(self, settings: ChamberSettings, limits: Limits) -> None:
+    def __init__(self, settings: ChamberSettings, limits: Limits, transcript: Transcript) -> None:
+        self.transcript = transcript
         self._settings = settings
         self._limits = limits
 
+    @recorded
     def set_pressure(self, cmh2o: float) -> None:
         low, high = self._limits.chamber_min_cmh2o, self._limits.chamber_max_cmh2o
         if not low <= cmh2o <= high:
             raise RigError(f"the chamber takes {low:g} to {high:g} cmH2O, not {cmh2o:g}")
         self._send(float(cmh2o))
 
+    @recorded
     def vent(self) -> None:
         self.release()
+        self._await_room_pressure()
+
+    def _await_room_pressure(self) -> None:
         settings = self._settings
-        deadline, near = time.monotonic() + settings.vent_timeout_s, 0
+        deadline, near = self.transcript.now() + settings.vent_timeout_s, 0
         # Two readings, so that a pressure on its way past zero does not count.
         while near < 2:
             reading = self._measure()
             near = near + 1 if abs(reading) <= settings.vented_cmh2o else 0
-            if not near and time.monotonic() > deadline:
+            if not near and self.transcript.now() > deadline:
                 raise RigError(
                     f"the chamber still reads {reading:.1f} cmH2O after {settings.vent_timeout_s:g} s of venting"
                 )
-            time.sleep(_POLL_S)
+            self.transcript.sleep(_POLL_S)
 
     @abstractmethod
     def connect(self) -> str:

@@ -1,16 +1,20 @@
 """The way to NI cards: this computer's NI-DAQmx driver, or a gRPC server."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import nidaqmx
 from nidaqmx.error_codes import DAQmxErrors
 from nidaqmx.errors import DaqError, DaqNotFoundError, DaqNotSupportedError, Error
 from nidaqmx.system import System
 
+from hardware.drivers.transcript import Transcript
 from hardware.errors import RigError, SetupError
+
+Result = TypeVar("Result")
 
 _OVERFLOW, _GONE = "its buffer overflowed", "it was unplugged or lost power"
 _CAUSES = {
@@ -52,18 +56,40 @@ def grpc_channel(address: str, timeout_s: float) -> Any:
 
 
 class Daqmx:
-    """Makes tasks through a gRPC ``channel``, or without one through the local driver."""
+    """Makes tasks through a gRPC ``channel``, or without one through the local driver.
 
-    def __init__(self, channel: Any = None) -> None:
+    `call` and `set` work on those tasks, and enter what they do in the transcript.
+    """
+
+    def __init__(self, channel: Any = None, transcript: Transcript | None = None) -> None:
+        self.transcript = transcript or Transcript()
         self._channel = channel
 
+    def call(self, function: Callable[..., Result], *arguments: Any, **named: Any) -> Result:
+        given = ", ".join([*map(repr, arguments), *(f"{name}={value}" for name, value in named.items())])
+        return self.transcript.send(f"{function.__name__}({given})", lambda: function(*arguments, **named))
+
+    def set(self, owner: object, name: str, value: object) -> None:
+        self.transcript.send(f"{name} = {value!r}", lambda: setattr(owner, name, value))
+
+    def release(self, task: nidaqmx.Task | None) -> None:
+        """Clear a task, which also stops it. A card that is gone has nothing left to stop."""
+        if task is not None:
+            with suppress(Error):
+                self.call(task.close)
+
     def product_type(self, device: str) -> str:
-        system = System.local() if self._channel is None else System.remote(self._options(""))
-        return str(system.devices[device].product_type)
+        def ask() -> str:
+            system = System.local() if self._channel is None else System.remote(self._options(""))
+            return str(system.devices[device].product_type)
+
+        self.transcript.note(sent=f"{device}.product_type")
+        return self.transcript.hear(ask)
 
     def new_task(self, name: str, *, reads: bool = True) -> nidaqmx.Task:
         """Return an empty task. A gRPC server keeps a killed run's tasks, so one that nobody is reading is cleared."""
-        task = nidaqmx.Task(name, grpc_options=self._options(name))
+        create = partial(nidaqmx.Task, name, grpc_options=self._options(name))
+        task = self.transcript.send(f"Task({name!r})", create)
         if self._channel is None or not task.number_of_channels:
             return task
         if reads:
@@ -71,18 +97,11 @@ class Daqmx:
             time.sleep(_WATCH_S)
             if task.in_stream.curr_read_pos != position:
                 raise CardInUse("the rig is in use: another run is reading the acquisition card")
-        task.close()
-        return nidaqmx.Task(name, grpc_options=self._options(name))
+        self.call(task.close)
+        return self.transcript.send(f"Task({name!r})", create)
 
     def _options(self, name: str) -> nidaqmx.GrpcSessionOptions | None:
         return None if self._channel is None else nidaqmx.GrpcSessionOptions(self._channel, name)
-
-
-def release(task: nidaqmx.Task | None) -> None:
-    """Clear a task, which also stops it. A card that is gone has nothing left to stop."""
-    if task is not None:
-        with suppress(Error):
-            task.close()
 
 
 def describe(error: Error) -> str:

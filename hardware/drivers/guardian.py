@@ -1,21 +1,22 @@
 """A small process that stops the lung if the player dies or freezes, since an interactive ASL breathes on for ever.
 
 The player writes it a line for each breath: the seconds within which the next line will come. It acts when that time
-has passed or the pipe has closed, and a player that has stopped the lung itself ends it.
+has passed or the pipe has closed, and a player that has stopped the lung itself ends it. Its exit status is 1 if it
+could not confirm the stop.
 """
 
+import json
 import os
 import queue
-import socket
 import subprocess
 import sys
 import threading
-import time
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 
-from hardware.drivers.tai import Tai, TaiRefusal
+from hardware.drivers.asl_commands import AslCommands, longest_stop_s
+from hardware.drivers.link import LinkSettings
+from hardware.drivers.transcript import Session, Transcript
 from hardware.errors import RigError
 
 _PAUSE_S = 0.2
@@ -23,23 +24,24 @@ _DISMISSED = b"dismissed\n"
 
 
 class Guardian:
-    """The player's end. ``patience_s`` is how long the process goes on trying to stop the lung."""
+    """The player's end."""
 
-    def __init__(self, host: str, port: int, status_field: str, timeout_s: float, patience_s: float) -> None:
-        self._arguments = [str(value) for value in (host, port, status_field, timeout_s, patience_s)]
+    def __init__(self, settings: LinkSettings, session: Session | None = None) -> None:
+        self._arguments = json.dumps([settings, session])
+        self._transcript = Transcript(session, "guardian", settings._asdict())
         self._process: subprocess.Popen[bytes] | None = None
 
     def start(self) -> None:
         self.dismiss()
+        self._note("started by the player")
         # It must outlive a Ctrl+C and a closed console, which reach every process of the player's group.
         apart = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0) | getattr(subprocess, "CREATE_NO_WINDOW", 0)
         try:
             self._process = subprocess.Popen(
-                [sys.executable, "-m", __name__, *self._arguments],
+                [sys.executable, "-m", __name__, self._arguments],
                 bufsize=0,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
                 cwd=Path(__file__).parents[2],
                 start_new_session=os.name == "posix",
                 creationflags=apart,
@@ -65,10 +67,16 @@ class Guardian:
                 with suppress(OSError):
                     process.stdin.write(_DISMISSED)  # type: ignore[union-attr]
                 process.kill()
+            self._note("dismissed by the player")
+
+    def _note(self, text: str) -> None:
+        """The process writes to the same file, so this end does not keep it open."""
+        self._transcript.note(note=text)
+        self._transcript.close()
 
 
-def _left_alone() -> bool:
-    """Wait until the player falls silent, or says that it needs no guard."""
+def _wait_for_trouble() -> str | None:
+    """Return what became of the player, or None once it says that it needs no guard."""
     lines = queue.SimpleQueue[bytes]()
 
     def listen() -> None:
@@ -78,29 +86,40 @@ def _left_alone() -> bool:
 
     threading.Thread(target=listen, daemon=True).start()
     line = lines.get()
-    with suppress(queue.Empty):
+    try:
         while line and line != _DISMISSED:
             line = lines.get(timeout=float(line))
-    return line != _DISMISSED
+    except queue.Empty:
+        return "the player has frozen"
+    return None if line else "the player has died"
 
 
-def _stop_lung(tai: Tai, status_field: str, patience_s: float) -> None:
-    deadline = time.monotonic() + patience_s
-    while time.monotonic() < deadline:
-        with suppress(RigError):
-            for command in ("sm", "es"):
-                with suppress(TaiRefusal):
-                    tai.ask(command)
-            if tai.ask(f"tc {status_field}=?").get(status_field, "").upper() == "IDLE":
-                return
-        time.sleep(_PAUSE_S)
+def stop_lung(lung: AslCommands, patience_s: float) -> None:
+    """Repeat the player's own stop for this long, since nobody is waiting and a lost connection may come back."""
+    deadline = lung.transcript.now() + patience_s
+    while True:
+        try:
+            return lung.stop(True, True)
+        except RigError:
+            if lung.transcript.now() > deadline:
+                raise
+        lung.transcript.sleep(_PAUSE_S)
 
 
-def _main(host: str, port: str, status_field: str, timeout_s: str, patience_s: str) -> None:
-    connect = partial(socket.create_connection, (host, int(port)), float(timeout_s))
-    if _left_alone():
-        _stop_lung(Tai(connect, f"{host}:{port}", float(timeout_s)), status_field, float(patience_s))
+def _main(arguments: str) -> int:
+    values, session = json.loads(arguments)
+    settings = LinkSettings(*values)
+    if (trouble := _wait_for_trouble()) is None:
+        return 0
+    transcript = Transcript(session and Session(*session), "guardian", settings._asdict())
+    transcript.note(note=f"{trouble}, so the guardian stops the lung")
+    try:
+        stop_lung(AslCommands(settings.tai(transcript), settings), longest_stop_s(settings))
+    except RigError as error:
+        print(f"{trouble}, and THE LUNG MAY STILL BE RUNNING, stop it by hand ({error})", file=sys.stderr)
+        return 1
+    return 0
 
 
 if __name__ == "__main__":
-    _main(*sys.argv[1:])
+    sys.exit(_main(sys.argv[1]))

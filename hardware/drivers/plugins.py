@@ -2,6 +2,8 @@
 
 import sys
 import time
+from collections.abc import Callable
+from contextlib import suppress
 from difflib import get_close_matches
 from importlib import import_module
 from importlib.metadata import entry_points
@@ -11,7 +13,9 @@ from typing import Any
 import numpy as np
 
 from hardware.drivers.controller import Controller, Gauge
+from hardware.drivers.reads import ReadNotes
 from hardware.drivers.settings import AcquisitionSettings, ChamberSettings, InstrumentSettings, LungSettings
+from hardware.drivers.transcript import Transcript, recorded
 from hardware.errors import RigError, SetupError
 from hardware.protocols import CHANNELS, Acquisition, Block, Chamber, Limits, Lung
 from polygraph.schedule import Order, Schedule
@@ -22,7 +26,8 @@ _PAUSE_S = 0.05
 class _Plugin:
     """Makes the lab's object when it is first called, and turns whatever that raises into one of our errors."""
 
-    def __init__(self, section: str, settings: InstrumentSettings, protocol: type) -> None:
+    def __init__(self, section: str, settings: InstrumentSettings, protocol: type, transcript: Transcript) -> None:
+        self._transcript = transcript
         self.name = f"{section}.plugin {settings.plugin}"
         self._section, self._settings = section, settings
         self._methods = [name for name in vars(protocol) if not name.startswith("_")]
@@ -42,7 +47,24 @@ class _Plugin:
             self.connect()
         return self._call(method, *arguments)
 
+    def with_reconnection(self, make_safe: Callable[[], None]) -> None:
+        """If a stop or a vent fails, make the lab's object anew, since its connection may be all that was lost."""
+        try:
+            make_safe()
+        except RigError as error:
+            self._transcript.note(note=f"connecting again, after: {error}")
+            with suppress(RigError):
+                self.close()
+            self._made, self._connected = None, False
+            make_safe()
+
     def _call(self, method: str, *arguments: Any) -> Any:
+        """A plug-in's own traffic cannot be seen, so its transcript holds the calls. Reads are summed up elsewhere."""
+        if method == "read":
+            return self._guarded(method, arguments)
+        return self._transcript.call(method, arguments, lambda: self._guarded(method, arguments))
+
+    def _guarded(self, method: str, arguments: tuple[Any, ...]) -> Any:
         instrument = self._instrument()
         try:
             return getattr(instrument, method)(*arguments)
@@ -66,8 +88,8 @@ class _Plugin:
                 kind = SetupError if isinstance(error, TypeError | ValueError) else RigError
                 cause = f"{type(error).__name__}: {error}"
                 raise kind(f"{self.name} cannot be made with {self._section}.options: {cause}") from error
-            if lacks := [name for name in self._methods if not callable(getattr(made, name, None))]:
-                raise SetupError(f"{self.name} lacks {' and '.join(lacks)}; see docs/instruments.md")
+            if missing := [name for name in self._methods if not callable(getattr(made, name, None))]:
+                raise SetupError(f"{self.name} lacks {' and '.join(missing)}; see docs/instruments.md")
             self._made = made
         return self._made
 
@@ -93,9 +115,9 @@ class _Plugin:
 class PluginLung:
     """Its stop counts once it says that it is not playing."""
 
-    def __init__(self, settings: LungSettings, limits: Limits) -> None:
+    def __init__(self, settings: LungSettings, limits: Limits, transcript: Transcript) -> None:
         self._limits = limits
-        self._plugin = _Plugin("lung", settings, Lung)
+        self._plugin = _Plugin("lung", settings, Lung, transcript)
         self._stop_timeout_s = settings.stop_timeout_s
 
     def connect(self) -> str:
@@ -143,6 +165,9 @@ class PluginLung:
         return bool(running)
 
     def stop(self) -> None:
+        self._plugin.with_reconnection(self._stop)
+
+    def _stop(self) -> None:
         self._plugin.call("stop")
         deadline = time.monotonic() + self._stop_timeout_s
         while self.is_running():
@@ -157,16 +182,26 @@ class PluginLung:
 class PluginChamber(Controller):
     """It gets no setpoint outside the limits, and its vent counts once the chamber's sensor shows it."""
 
-    def __init__(self, settings: ChamberSettings, limits: Limits, gauge: Gauge) -> None:
-        super().__init__(settings, limits)
-        self._plugin = _Plugin("chamber", settings, Chamber)
+    def __init__(self, settings: ChamberSettings, limits: Limits, gauge: Gauge, transcript: Transcript) -> None:
+        super().__init__(settings, limits, transcript)
+        self._plugin = _Plugin("chamber", settings, Chamber, transcript)
         self._gauge = gauge
 
     def connect(self) -> str:
         return self._plugin.connect()
 
     def release(self) -> None:
-        self._plugin.call("vent")
+        self._plugin.with_reconnection(lambda: self._plugin.call("vent"))
+
+    @recorded
+    def vent(self) -> None:
+        """A write to a dead connection may raise nothing, so a pressure that stays also leads to a new connection."""
+
+        def vent_once() -> None:
+            self._plugin.call("vent")
+            self._await_room_pressure()
+
+        self._plugin.with_reconnection(vent_once)
 
     def close(self) -> None:
         self._plugin.close()
@@ -181,9 +216,10 @@ class PluginChamber(Controller):
 class PluginAcquisition:
     """What it reads may be any tuple with the fields of a `Block`. One that would corrupt the log is refused."""
 
-    def __init__(self, settings: AcquisitionSettings) -> None:
+    def __init__(self, settings: AcquisitionSettings, transcript: Transcript) -> None:
         self.sampling = False
-        self._plugin = _Plugin("acquisition", settings, Acquisition)
+        self._plugin = _Plugin("acquisition", settings, Acquisition, transcript)
+        self._reads = ReadNotes(transcript)
         self._next_row = 0
 
     def connect(self) -> str:
@@ -196,6 +232,9 @@ class PluginAcquisition:
         self.sampling, self._next_row = True, 0
 
     def read(self) -> Block:
+        return self._reads.of(self._read)
+
+    def _read(self) -> Block:
         given = self._plugin.call("read")
         try:
             block = _as_block(given, self._next_row)

@@ -24,6 +24,7 @@ lung_model:                       # what the ASL is set to; these are the paper'
 watch:                            # how far the rig may stray before a run is stopped: see docs/safety.md
   trigger_tolerance_s: 0.25
   chamber_tolerance_cmh2o: 2
+  drift_limit_cmh2o: 2            # the most that the chamber is corrected for the tube's drift; 0 turns that off
 
 lung:
   plugin: null                    # a driver of your own, as module:Class; any of the three sections may name one
@@ -32,6 +33,7 @@ lung:
   port: 6341
   identity: DEMO                  # SET: COM1 to COM8, or the serial number on Ethernet; DEMO moves no piston
   software: 'C:\Program Files (x86)\ASL Software 3.6\ASL5000_SW3.6.exe'   # as that computer sees it
+  show_window: false              # true shows the software's window; one that you opened yourself must be closed first
   vars_directory: 'C:\Program Files (x86)\ASL Software 3.6\vars'          # SET: as THIS computer sees it
   template: template.vr3          # SET: a model saved by the ASL's editor, with its effort from a file
   interactive_template: null      # for a reacting patient: a parametric model saved by the editor, with no effort
@@ -42,11 +44,12 @@ lung:
   profile_units_per_cmh2o: 1      # UNSURE: the profile's unit
   max_segments: 20000             # UNSURE: the most breaths in a script; the lung pauses between scripts
   status_field: SIM_STATUS        # UNSURE: which of SIM_STATUS and ASL_STATUS reads IDLE when stopped
+  idle_status: IDLE               # UNSURE: and what it reads then; anything else counts as playing
   save_waveforms: false           # true also keeps the ASL's own recording
   timeout_s: 1.5                  # for a reply
-  slow_reply_s: 20                # for a status, which is awaited in the background while the lung plays
+  slow_reply_s: 20                # for a status or a live change, and for each command of a stop
   start_timeout_s: 90             # for opening the software, and for loading and starting a script
-  stop_timeout_s: 5               # for a stop to be confirmed
+  stop_timeout_s: 5               # for a stop to be confirmed; busy software gets 3 times slow_reply_s on top
 
 chamber:
   plugin: null
@@ -70,6 +73,7 @@ chamber:
 
   # pace, which is switched to mbar
   module: 1
+  switch_timeout_s: 5             # for it to leave a vent and take control
 
   # analog: a regulator with a voltage input. A USB-6210 has no analog output; a USB-6211 has two.
   output: Dev2/ao0
@@ -80,6 +84,7 @@ acquisition:
   plugin: null
   options: {}
   device: Dev1                    # its name in NI MAX
+  chassis: null                   # CompactDAQ only: the chassis, unless the module is named after it, as cDAQ1Mod1 is
   grpc_address: null              # HOST:PORT of an NI gRPC Device Server; null is this computer's NI-DAQmx
   rate_hz: 1000                   # a multiple of 20; the log is decimated to 20 Hz
   buffer_s: 30

@@ -1,5 +1,6 @@
 """The instruments' sections of a rig file. ``rig.example.yaml`` explains each key."""
 
+import re
 from pathlib import Path
 from typing import Literal, Self
 
@@ -50,6 +51,7 @@ class LungSettings(InstrumentSettings):
     port: int = Field(6341, ge=1, le=65535)
     identity: str = Field("DEMO", pattern=r"^(DEMO|COM[1-8]|[0-9]{1,4})$")
     software: str = Field(r"C:\Program Files (x86)\ASL Software 3.6\ASL5000_SW3.6.exe", pattern=_WIRE_TEXT)
+    show_window: bool = False
     vars_directory: Path | None = None
     template: Path | None = None
     interactive_template: Path | None = None
@@ -60,6 +62,7 @@ class LungSettings(InstrumentSettings):
     profile_units_per_cmh2o: float = Field(1.0, ge=0.01, le=100)
     max_segments: int = Field(20_000, ge=1)
     status_field: Literal["SIM_STATUS", "ASL_STATUS"] = "SIM_STATUS"
+    idle_status: str = Field("IDLE", pattern=_WIRE_TEXT)
     save_waveforms: bool = False
     timeout_s: float = Field(1.5, gt=0, le=60)
     slow_reply_s: float = Field(20.0, gt=0, le=120)
@@ -87,6 +90,7 @@ class ChamberSettings(InstrumentSettings):
     watchdog_s: float | None = Field(None, ge=0.2, le=60)
 
     module: Literal[1, 2] = 1
+    switch_timeout_s: float = Field(5.0, gt=0, le=60)
 
     output: str = Field("Dev2/ao0", pattern=r"^[^/\s]+/ao[0-9]+$")
     volts: tuple[float, float] = (0.0, 10.0)
@@ -144,6 +148,7 @@ class AcquisitionSettings(InstrumentSettings):
     """An NI card. Without ``grpc_address`` it is reached through the NI-DAQmx driver of this computer."""
 
     device: str = Field("Dev1", pattern=r"^[^/\s]+$")
+    chassis: str | None = Field(None, pattern=r"^[^/\s]+$")
     grpc_address: str | None = Field(None, pattern=r"^\S+:[0-9]{1,5}$")
     rate_hz: int = Field(1000, ge=200, le=20_000, multiple_of=int(LOG_RATE_HZ))
     buffer_s: float = Field(30.0, ge=2, le=300)
@@ -154,8 +159,8 @@ class AcquisitionSettings(InstrumentSettings):
     pressure: SensorSettings = SensorSettings(channel="ai1", gain=5.0)
     chamber: SensorSettings = SensorSettings(channel="ai2", gain=5.0)
 
-    counter: str = Field("ctr0", pattern=r"^ctr[0-9]$")
-    trigger_terminal: str = Field("PFI0", pattern=r"^(PFI|ai)[0-9]{1,2}$")
+    counter: str = Field("ctr0", pattern=r"^([^/\s]+/)?_?ctr[0-9]$")
+    trigger_terminal: str = Field("PFI0", pattern=r"^((/?[^/\s]+/)?PFI|ai)[0-9]{1,2}$")
     trigger_edge: Literal["rising", "falling"] = "rising"
     trigger_filter: Literal["off", "125ns", "6.425us", "2.56ms"] = "6.425us"
     trigger_level_v: float = Field(1.5, gt=-9, lt=9)
@@ -175,7 +180,24 @@ class AcquisitionSettings(InstrumentSettings):
 
     @property
     def analog_trigger(self) -> bool:
-        return self.trigger_terminal.startswith("ai")
+        return "PFI" not in self.trigger_terminal
+
+    @property
+    def clock_device(self) -> str:
+        """What owns the sample clock: the card, or the chassis of a CompactDAQ module such as ``cDAQ1Mod1``."""
+        return self.chassis or re.sub(r"(?<=.)Mod[0-9]+$", "", self.device)
+
+    @property
+    def counter_channel(self) -> str:
+        """A chassis' own counters are written with an underscore, as in ``cDAQ1/_ctr0``."""
+        if "/" in self.counter:
+            return self.counter
+        return f"{self.clock_device}/{'' if self.clock_device == self.device else '_'}{self.counter.lstrip('_')}"
+
+    @property
+    def counted_terminal(self) -> str:
+        terminal = self.trigger_terminal.lstrip("/")
+        return f"/{terminal}" if "/" in terminal else f"/{self.clock_device}/{terminal}"
 
     @property
     def inputs(self) -> tuple[SensorSettings, ...]:

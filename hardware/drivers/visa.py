@@ -1,9 +1,8 @@
 """A line to a pressure controller that finds its place again after a late, lost or garbled reply."""
 
 import logging
-import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 import pyvisa
@@ -11,6 +10,7 @@ from pyvisa.constants import StatusCode
 from pyvisa.resources import MessageBasedResource
 
 from hardware.drivers.settings import ChamberSettings
+from hardware.drivers.transcript import Transcript
 from hardware.errors import RigError, SetupError
 
 Answer = TypeVar("Answer")
@@ -58,28 +58,29 @@ def open_resource(settings: ChamberSettings) -> MessageBasedResource:
 class Line:
     """Asks and checks, a bounded number of times. Every command sent through it must be harmless to repeat."""
 
-    def __init__(self, connect: Callable[[], MessageBasedResource], name: str, attempts: int) -> None:
+    def __init__(
+        self,
+        connect: Callable[[], MessageBasedResource],
+        name: str,
+        attempts: int,
+        transcript: Transcript | None = None,
+    ) -> None:
         self.name = name
+        self.transcript = transcript or Transcript()
         self._connect = connect
         self._attempts = attempts
-        self._resource: MessageBasedResource | None = None
-        self._in_step = False
-        self._turn = threading.Lock()
+        self._resource: Any = None
+        self._connected = self._in_step = False
 
     def ask(self, *commands: str, read: Callable[[str], Answer]) -> Answer:
         """Send commands of which only the last has a reply, and return what ``read`` makes of it."""
-        with self._turn:
-            return self._ask(commands, read)
-
-    def _ask(self, commands: tuple[str, ...], read: Callable[[str], Answer]) -> Answer:
         for attempt in range(self._attempts):
             try:
                 return self._ask_once(commands, read, retried=attempt > 0)
             except BadReply as error:
                 cause = str(error)
-            except (OSError, pyvisa.Error) as error:
-                timed_out = getattr(error, "error_code", 0) == StatusCode.error_timeout
-                cause = "it is silent" if timed_out else f"the connection failed ({error})"
+            except OSError as error:
+                cause = "it is silent" if isinstance(error, TimeoutError) else f"the connection failed ({error})"
                 # A closed connection looks like silence, and clearing one never returns.
                 self.close()
             if attempt + 1 < self._attempts:
@@ -88,40 +89,65 @@ class Line:
 
     def tell(self, command: str) -> None:
         """Send a parting command that has no reply, if the line is still there."""
-        if self._resource is not None:
-            with suppress(OSError, pyvisa.Error):
-                self._resource.write(command)
+        if self._connected:
+            with suppress(OSError):
+                self.transcript.send(command, lambda: self._write((command,)))
 
     def close(self) -> None:
-        resource, self._resource = self._resource, None
+        resource, self._resource, self._connected = self._resource, None, False
         if resource is not None:
             with suppress(OSError, pyvisa.Error):
                 resource.close()
 
     def _ask_once(self, commands: tuple[str, ...], read: Callable[[str], Answer], retried: bool) -> Answer:
-        if self._resource is None:
-            self._resource, self._in_step = self._connect(), False
-        resource = self._resource
+        if not self._connected:
+            self.transcript.connect(self.name, self._open)
+            self._connected, self._in_step = True, False
         if not self._in_step:
-            _drain(resource)
+            self._drain()
         self._in_step = False
-        # One write, because a second would wait some 40 ms for the first to be acknowledged.
-        resource.write(resource.write_termination.join(commands))
-        answer = read(resource.read().strip())
+        self.transcript.send("\n".join(commands), lambda: self._write(commands))
+        answer = read(self.transcript.hear(self._read).strip())
         # After a retry, what was read may be the first attempt's late reply, with the second's still to come.
         self._in_step = not retried
         return answer
 
-
-def _drain(resource: MessageBasedResource) -> None:
-    timeout_ms, resource.timeout = resource.timeout, _QUIET_MS
-    try:
+    def _drain(self) -> None:
         for _ in range(_MOST_STALE_LINES):
-            resource.read()
-    except pyvisa.VisaIOError as error:
-        if error.error_code != StatusCode.error_timeout:
-            raise
-    else:
+            try:
+                self.transcript.hear(self._read_stale)
+            except TimeoutError:
+                return
         raise BadReply("it sends without being asked; take it out of streaming mode")
-    finally:
-        resource.timeout = timeout_ms
+
+    def _open(self) -> None:
+        with _as_os_errors():
+            self._resource = self._connect()
+
+    def _write(self, commands: tuple[str, ...]) -> None:
+        # One write, because a second would wait some 40 ms for the first to be acknowledged.
+        with _as_os_errors():
+            self._resource.write(self._resource.write_termination.join(commands))
+
+    def _read(self) -> str:
+        with _as_os_errors():
+            return str(self._resource.read())
+
+    def _read_stale(self) -> str:
+        with _as_os_errors():
+            timeout_ms, self._resource.timeout = self._resource.timeout, _QUIET_MS
+            try:
+                return self._read()
+            except TimeoutError:
+                raise TimeoutError("no late reply is waiting, as it should be") from None
+            finally:
+                self._resource.timeout = timeout_ms
+
+
+@contextmanager
+def _as_os_errors() -> Iterator[None]:
+    try:
+        yield
+    except pyvisa.Error as error:
+        timed_out = getattr(error, "error_code", 0) == StatusCode.error_timeout
+        raise (TimeoutError if timed_out else ConnectionError)(str(error)) from None

@@ -18,7 +18,7 @@ from hardware.playing.logwriter import LogWriter
 from hardware.playing.playback import OnProgress, Playback, Progress
 from hardware.playing.prompted import PromptedLung, PromptedPlayback
 from hardware.playing.runlog import Run, read_run
-from hardware.protocols import Rig
+from hardware.protocols import Rig, status_of
 from polygraph.schedule import Schedule
 
 __all__ = ["OnProgress", "Progress", "make_safe", "play", "play_in_memory", "play_to_folder", "require_idle"]
@@ -56,8 +56,8 @@ def require_idle(rig: Rig) -> None:
     """Refuse a lung that is playing: it may be another computer's run, which no lock here would show."""
     if rig.lung.is_running():
         raise SetupError(
-            "the rig is in use: the lung is already playing. If its run was killed, replay with --resume goes on "
-            "with it, and replay with --force stops it and starts anew"
+            f"the rig is in use: the lung is already playing{status_of(rig.lung)}. If its run was killed, replay with "
+            "--resume goes on with it, and replay with --force stops it and starts anew"
         )
 
 

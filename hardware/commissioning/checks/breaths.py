@@ -1,10 +1,13 @@
 """Four gentle breaths, for the lung's timing, its trigger and the flow sensor."""
 
+import time
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from hardware.commissioning.checks.trial import SETTLE_S, Trial
+from hardware.drivers.asl import AslLung
 from hardware.errors import RigError, SetupError
 from hardware.protocols import LOG_RATE_HZ
 from hardware.rigfile import RigFile
@@ -32,6 +35,8 @@ class Breaths:
         if self._trial.lung.load(schedule) is not None:
             raise SetupError(f"lung.max_segments must be at least {len(_BREATHS)} for this step")
         self._trial.lung.start()
+        if isinstance(self._trial.lung, AslLung):
+            require_playing(self._trial.lung, self._rig)
         self._played, times_s = self._trial.record(schedule.duration_s + 2, wait_s=self._rig.watch.start_timeout_s)
         if not len(times_s):
             raise RigError(
@@ -48,7 +53,7 @@ class Breaths:
             advice = "the third breath has no effort, and the lung must fire for it too; else check the cable"
         else:
             advice = "the lung leaves gaps between segments, or does not take a breath's length from its profile"
-        raise RigError(f"triggers came at {_listed(heard_s)} s, and were due at {_listed(expected_s)} s: {advice}")
+        raise RigError(f"triggers came at {_listed(heard_s)} s, and were expected at {_listed(expected_s)} s: {advice}")
 
     def flow(self) -> str:
         """Compare the second breath with the lung's equation, through a tube of any plausible resistance."""
@@ -76,9 +81,21 @@ class Breaths:
         return f"a test breath gave {peak_lps:.2f} L/s, inspiration positive"
 
 
+def require_playing(lung: AslLung, rig: RigFile) -> None:
+    """A status that reads idle while the lung plays would confirm any stop, so it must be seen to change."""
+    deadline = time.monotonic() + rig.lung.stop_timeout_s
+    while not lung.commands.is_playing():
+        if time.monotonic() > deadline:
+            raise SetupError(
+                f"the lung was started, and {rig.lung.status_field} still reads {rig.lung.idle_status}. If the script "
+                "did start, that field cannot confirm a stop: try the other lung.status_field"
+            )
+        time.sleep(0.05)
+
+
 def gentle_breaths(rig: RigFile, repeats: int = 1) -> Schedule:
-    ttot_s, shares = np.array(_BREATHS * repeats).T
-    peaks, onsets_s = -min(_EFFORT_CMH2O, rig.limits.pmus_max_cmh2o) * shares, np.cumsum(ttot_s) - ttot_s
+    ttot_s, efforts = np.array(_BREATHS * repeats).T
+    peaks, onsets_s = -min(_EFFORT_CMH2O, rig.limits.pmus_max_cmh2o) * efforts, np.cumsum(ttot_s) - ttot_s
     phases = [np.linspace(0, 2 * np.pi, round(length * RATE_HZ), endpoint=False) for length in ttot_s]
     pmus = np.concatenate([peak * np.sin(phase) for peak, phase in zip(peaks, phases, strict=True)])
     cycles = pd.DataFrame({"source_onset_s": onsets_s, "bench_onset_s": onsets_s, "ttot_s": ttot_s})

@@ -3,7 +3,9 @@
 from hardware.commissioning.checks.trial import Note, Trial
 from hardware.drivers.alicat import AlicatChamber
 from hardware.drivers.asl import AslLung
+from hardware.drivers.asl_live import REST_S
 from hardware.errors import RigError, SetupError
+from hardware.rigfile import RigFile
 
 
 def card_model(trial: Trial) -> str:
@@ -11,24 +13,28 @@ def card_model(trial: Trial) -> str:
     return f"{product}, which has no analog output" if "6210" in product else product
 
 
-def lung_files(lung: AslLung) -> str:
-    return f"the template gives the planned lung; files go to {lung.exporter().folder}"
+def lung_files(lung: AslLung, rig: RigFile) -> str:
+    exporter = lung.exporter()
+    detail = f"the template gives the planned lung; files go to {exporter.folder}"
+    if rig.lung.interactive_template is not None:
+        exporter.rest_model(rig.lung_model, REST_S)
+        if not exporter.states_rest_effort():
+            return Note(f"{detail}. lung.interactive_template does not state its effort: check that it is 0")
+    return detail
 
 
 def lung_at_rest(trial: Trial) -> str:
-    is_asl = isinstance(trial.lung, AslLung)
+    lung = trial.lung
     try:
-        described = trial.lung.connect()
+        described = lung.connect()
     except RigError as error:
-        advice = (
-            "Start the TAI server, and check lung.host, port, identity and software" if is_asl else "Check lung.options"
-        )
-        raise RigError(f"{error}. {advice}") from None
-    if trial.lung.is_running():
-        trial.lung.stop()
+        advice = "Start the TAI server, and check lung.host, port, identity and software"
+        raise RigError(f"{error}. {advice if isinstance(lung, AslLung) else 'Check lung.options'}") from None
+    if lung.is_running():
+        lung.stop()
         return Note(f"it was playing, and has been stopped; {described}")
-    if is_asl and trial.rig.kind == "hardware" and trial.rig.lung.identity == "DEMO":
-        return Note(f"lung.identity is DEMO, which moves no piston; {described}")
+    if trial.in_demo:
+        return Note(f"the software is in DEMO, which moves no piston; {described}")
     return f"idle; {described}"
 
 

@@ -1,7 +1,10 @@
 """One parametric breath in the ASL's interactive mode, for when a change takes effect and for the effort's curve."""
 
+from functools import partial
+
 import numpy as np
 
+from hardware.commissioning.checks import timing
 from hardware.commissioning.checks.breaths import TIMING_S
 from hardware.commissioning.checks.trial import Note, Trial
 from hardware.drivers.asl_live import REST_S, InteractiveAsl
@@ -19,13 +22,16 @@ _WHEN = ("at once", "with the next breath", "with the breath after the next")
 
 
 class Interactive:
-    """`delay` plays the breath that `shape` judges."""
+    """`reply_time` plays the breaths that `delay` and `shape` judge."""
 
     def __init__(self, trial: Trial, lung: InteractiveAsl) -> None:
         self._trial, self._lung = trial, lung
 
-    def delay(self) -> str:
+    def reply_time(self, shortest_cycle_s: float) -> str:
         self._play()
+        return timing.live_changes(self._replies_s, shortest_cycle_s)
+
+    def delay(self) -> str:
         lengths_s = np.diff(self._times_s)
         (changed,) = np.nonzero(np.abs(lengths_s - REST_S) > TIMING_S)
         if len(changed) != 1 or abs(lengths_s[changed[0]] - _TTOT_S) > TIMING_S:
@@ -67,10 +73,11 @@ class Interactive:
         try:
             lung.start()
             trial.catch_up()
-            self._blocks, self._times_s = [], list[float]()
+            self._blocks, self._times_s, self._replies_s = [], list[float](), list[float]()
             for breath in range(_BREATHS):
                 blocks = trial.until_trigger(2 * _TTOT_S)
-                lung.change(self._effort if breath == _CHANGED_IN else Effort(REST_S))
+                effort = self._effort if breath == _CHANGED_IN else Effort(REST_S)
+                self._replies_s.append(timing.time_of(partial(lung.change, effort)))
                 self._blocks += blocks
                 self._times_s.append(blocks[-1].triggers_s[0])
         finally:

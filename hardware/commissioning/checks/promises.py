@@ -1,18 +1,15 @@
 """What the protocols promise and the other steps do not try. The player relies on it, so a plug-in is held to it."""
 
-import statistics
 import time
-from collections.abc import Callable
 
 import numpy as np
 
 from hardware.commissioning.checks.breaths import TIMING_S, gentle_breaths
-from hardware.commissioning.checks.trial import Note, Trial
+from hardware.commissioning.checks.timing import PROMPT_S, usual_time_s
+from hardware.commissioning.checks.trial import Trial
 from hardware.errors import RigError
 from hardware.protocols import LOG_RATE_HZ
 
-# Setpoints wait while any of these calls lasts.
-_PROMPT_S = 0.05
 _LONGEST_READ_S = 0.5
 _CLOCK_TRIAL_S, _CLOCK_TOLERANCE = 2.0, 0.25
 _STILL_LPS = 0.05
@@ -25,7 +22,7 @@ def acquisition(trial: Trial) -> str:
     card.start()
     if (first := card.read().first) != 0:
         raise RigError(f"start must set the clock to zero, and the first sample after it is number {first}")
-    if (read_s := _usual_time_s(card.read)) > _LONGEST_READ_S:
+    if (read_s := usual_time_s(card.read)) > _LONGEST_READ_S:
         raise RigError(f"read must return within {_LONGEST_READ_S:g} s, and takes {read_s:.1f} s")
     # An emulator's clock may be sped up.
     if trial.rig.kind == "hardware":
@@ -38,14 +35,9 @@ def acquisition(trial: Trial) -> str:
 
 
 def chamber(trial: Trial) -> str:
-    setpoints = iter(np.linspace(0, min(1.0, trial.rig.limits.chamber_max_cmh2o), 4)[1:].tolist())
-    set_s = _usual_time_s(lambda: trial.chamber.set_pressure(next(setpoints)))
-    if set_s > trial.rig.watch.trigger_tolerance_s:
-        raise RigError(f"set_pressure must not wait for the pressure, and takes {set_s:.2f} s")
     trial.chamber.vent()
     trial.chamber.vent()
-    detail = f"it vents twice, and takes a setpoint in {1000 * set_s:.0f} ms"
-    return Note(f"{detail}, which is slow for a breath") if set_s > _PROMPT_S else detail
+    return "it vents twice in a row"
 
 
 def lung(trial: Trial) -> str:
@@ -64,7 +56,7 @@ def lung(trial: Trial) -> str:
         )
     if not made.is_running():
         raise RigError("is_running must be True while the lung plays, and was False")
-    if (status_s := _usual_time_s(made.is_running)) > _PROMPT_S:
+    if (status_s := usual_time_s(made.is_running)) > PROMPT_S:
         raise RigError(f"is_running must return at once while the lung plays, and takes {status_s:.2f} s")
     made.stop()
     made.stop()
@@ -73,12 +65,3 @@ def lung(trial: Trial) -> str:
     if len(times_s) or np.abs(samples[len(samples) // 2 :, 0]).max() > _STILL_LPS:
         raise RigError("stop must halt the lung, and it went on breathing: stop it by hand")
     return "it loads without moving, begins at any cycle, tells its state at once, and stops in mid-script"
-
-
-def _usual_time_s(call: Callable[[], object]) -> float:
-    times_s = []
-    for _ in range(3):
-        began = time.monotonic()
-        call()
-        times_s.append(time.monotonic() - began)
-    return statistics.median(times_s)

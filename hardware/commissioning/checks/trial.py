@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from hardware.drivers.link import DEMO
 from hardware.drivers.rig import Instruments
 from hardware.errors import RigError
 from hardware.playing.watch import Watch
@@ -25,6 +26,7 @@ class Trial:
         self.lung, self.chamber, self.card = made
         self._watch = Watch(rig_file.limits, rig_file.watch)
         self._watching = False
+        self.in_demo = rig_file.lung.identity == DEMO and not rig_file.lung.plugin
 
     def watch_pressures(self) -> None:
         self._watching = True

@@ -15,7 +15,7 @@ from hardware.emulator.faults import Fault
 from hardware.emulator.server import Emulator
 from hardware.rigfile import RigFile
 from tests.builders import small_schedule
-from tests.hardware.emulator.served import playing, record, served
+from tests.hardware.emulator.served import emulated, playing, record, served
 
 FLOW = {"channel": "ai0", "gain": 0.5, "zero_v": 0.12}
 CHAMBER = {"channel": "ai2", "gain": 10, "zero_v": -0.08}
@@ -31,7 +31,7 @@ def troubles(findings):
 
 @pytest.mark.parametrize("controller", ["alicat", "pace", "analog"])
 def test_a_sound_rig_passes_and_is_left_safe(tmp_path, controller):
-    with Emulator(tmp_path, speed=5000, controller=controller) as emulator:
+    with emulated(tmp_path, controller=controller) as emulator:
         result = run("--rig", emulator.rig_path, "--mask-pressure", 4)
         state = emulator.state
     assert result.exit_code == 0, result.output
@@ -59,9 +59,8 @@ def test_a_sound_rig_passes_and_is_left_safe(tmp_path, controller):
     ],
 )
 def test_a_wrong_setting_is_named_with_its_remedy(tmp_path, overrides, step, advice):
-    overrides = {**overrides, "acquisition": {"rate_hz": 200, **overrides.get("acquisition", {})}}
-    with Emulator(tmp_path, speed=5000, overrides=overrides) as emulator:
-        found = troubles(check(emulator.rig_path))
+    with emulated(tmp_path, **overrides) as emulator:
+        found = troubles(check(emulator.rig_path, move=step != "calibration"))
         assert (emulator.state["lung_running"], emulator.state["chamber_setpoint_cmh2o"]) == (False, 0)
     assert list(found) == [step]
     assert re.search(advice, found[step])
@@ -81,7 +80,7 @@ def test_a_wrong_setting_is_named_with_its_remedy(tmp_path, overrides, step, adv
     ],
 )
 def test_a_faulty_instrument_is_named_with_its_remedy(tmp_path, fault, step, advice):
-    with Emulator(tmp_path, speed=5000, faults=[Fault.parse(fault)]) as emulator:
+    with emulated(tmp_path, fault) as emulator:
         found = troubles(check(emulator.rig_path))
     assert list(found) == [step]
     assert advice in found[step]
@@ -110,7 +109,7 @@ def test_trapped_pressure_is_not_taken_for_a_sensors_zero(tmp_path):
 
 @pytest.mark.parametrize(("watchdog_s", "failed"), [(0.5, []), (None, ["watchdog"])])
 def test_a_watchdog_is_believed_only_once_silence_has_vented_the_chamber(tmp_path, watchdog_s, failed):
-    overrides = {"chamber": {"watchdog_s": 0.5}, "acquisition": {"rate_hz": 200}}
+    overrides = {"chamber": {"watchdog_s": 0.5}, "acquisition": {"rate_hz": 200}, "lung": {"identity": "DEMO"}}
     with Emulator(tmp_path, speed=300, watchdog_s=watchdog_s, overrides=overrides) as emulator:
         findings = check(emulator.rig_path)
     assert "watchdog" in [finding.step for finding in findings]

@@ -17,6 +17,8 @@ def test_the_command_serves_a_rig_that_can_be_calibrated(tmp_path):
         try:
             while emulator.poll() is None and not (tmp_path / "rig.yaml").exists():
                 time.sleep(0.05)
+            text = (tmp_path / "rig.yaml").read_text()
+            (tmp_path / "rig.yaml").write_text(text.replace("acquisition:", "acquisition:\n  rate_hz: 200"))
             found = calibrate(tmp_path / "calibration.json", rig=tmp_path / "rig.yaml")
             state = json.loads((tmp_path / "state.json").read_text())
         finally:

@@ -20,20 +20,22 @@ from hardware.emulator.server import Emulator
 from hardware.playing.player import play_to_folder
 from hardware.playing.runlog import part_paths, read_run
 from tests.builders import small_schedule
-from tests.hardware.emulator.served import PATIENT, drivers_of, playing
+from tests.hardware.emulator.served import PATIENT, drivers_of
 from tests.hardware.rigs import logged_s, tapped_twin
 
 # Each cycle has a setpoint of its own, so that a chamber on the wrong breath shows.
 SCHEDULE = small_schedule(12, ttot_s=3.0, pch_cmh2o=-20.0 + np.arange(12))
-LONG = small_schedule(400, ttot_s=3.0, pch_cmh2o=-20.0 + np.arange(400) % 12)
-IMPATIENT = {"chamber": {"timeout_s": 0.5, "vent_timeout_s": 0.5}, "lung": {"stop_timeout_s": 0.3}}
+LONG = small_schedule(120, ttot_s=3.0, pch_cmh2o=-20.0 + np.arange(120) % 12)
+IMPATIENT = {"chamber": {"timeout_s": 0.5, "vent_timeout_s": 0.5}, "lung": {"stop_timeout_s": 0.1}}
 # A sped-up rig is seen only between reads. These keep them short, where the reaction inside a breath matters.
-CLOSELY = {"speed": 20, "overrides": {"acquisition": {"buffer_s": 2}}}
+CLOSELY = {"speed": 100, "overrides": {"acquisition": {"buffer_s": 2, "rate_hz": 1000}}}
+pytestmark = pytest.mark.usefixtures("without_reports")
 posix = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 
 
 def emulator(tmp_path, *faults, speed=1000, overrides=PATIENT, **how):
     overrides = {section: keys | overrides.get(section, {}) for section, keys in PATIENT.items()}
+    overrides["acquisition"].setdefault("rate_hz", 200)
     faults = [Fault.parse(fault) for fault in faults]
     return Emulator(tmp_path / "rig", speed=speed, faults=faults, overrides=overrides, **how)
 
@@ -211,7 +213,8 @@ def test_a_lasting_fault_ends_in_the_safe_state_with_its_cause(tmp_path, fault, 
 @pytest.mark.parametrize("controller", ["alicat", "pace"])
 @pytest.mark.parametrize("fault", ["controller-silent", "controller-ignores"])
 def test_a_dead_controller_stops_the_lung_and_is_named(tmp_path, fault, controller):
-    with emulator(tmp_path, f"{fault}@5", controller=controller, overrides=IMPATIENT) as rig:
+    overrides = IMPATIENT | {"chamber": IMPATIENT["chamber"] | {"attempts": 2}}
+    with emulator(tmp_path, f"{fault}@5", controller=controller, overrides=overrides) as rig:
         result = replay(tmp_path)
         assert (rig.state["lung_running"], rig.state["breaths"] < 12) == (False, True)
         vented = rig.state["chamber_setpoint_cmh2o"] == 0
@@ -250,7 +253,8 @@ def test_a_failed_run_is_resumed_once_the_rig_is_mended(tmp_path):
 def leave_playing(rig):
     with drivers_of(rig) as made:
         made.chamber.set_pressure(9)
-        playing(made, LONG)
+        made.lung.load_rest(SCHEDULE.lung, 3600)
+        made.lung.commands.start("left", False)
 
 
 @pytest.mark.parametrize("option", ["--resume", "--force"])
@@ -280,22 +284,22 @@ def test_a_playing_lung_is_left_alone_by_a_new_run_that_cannot_reach_the_card(tm
 
 
 @posix
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_ends_the_run_in_the_safe_state(tmp_path, number):
+def test_a_signal_from_outside_ends_the_run_in_the_safe_state(tmp_path):
+    """The player's own tests send each signal, and this one shows that the command's process takes them."""
     with emulator(tmp_path, speed=20) as rig, replaying(tmp_path, rig, until_breath=3) as process:
-        process.send_signal(number)
+        process.send_signal(signal.SIGTERM)
         breaths = rig.state["breaths"]
         assert process.wait(180) == 130
         assert is_safe(rig)
         assert rig.state["breaths"] <= breaths + 1
         assert "Traceback" not in process.stderr.read()
     run = read_run(tmp_path / "run")
-    assert (run.meta["status"], run.meta["reason"]) == ("aborted", f"interrupted by {number.name}")
+    assert (run.meta["status"], run.meta["reason"]) == ("aborted", "interrupted by SIGTERM")
     assert logged_s(run) >= 6
 
 
 def test_a_killed_run_keeps_its_signal_excludes_others_while_it_lives_and_is_resumed(tmp_path):
-    with emulator(tmp_path, speed=5) as rig:
+    with emulator(tmp_path, speed=10) as rig:
         with replaying(tmp_path, rig, until_breath=1) as process:
             shutil.copy(rig.rig_path, tmp_path / "rig" / "copy.yaml")
             for more, where, cause in (

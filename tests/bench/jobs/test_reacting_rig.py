@@ -1,12 +1,9 @@
 """The reacting patient through the real drivers, and the fault table for it."""
 
 import signal
-import subprocess
-import sys
-import time
+import threading
 from dataclasses import replace
 from functools import cache
-from subprocess import PIPE
 
 import numpy as np
 import pytest
@@ -19,8 +16,10 @@ from hardware.playing.player import play_in_memory, play_to_folder
 from hardware.playing.runlog import read_run
 from hardware.protocols import WatchSettings
 from polygraph.patient.live import ReactingPatient
-from tests.bench.jobs.test_faults import IMPATIENT, emulator, is_safe, leave_playing, posix, replay, wait_for
+from tests.bench.jobs.test_faults import IMPATIENT, emulator, is_safe, posix, replay, wait_for
 from tests.patients import osa_patient, slept
+
+pytestmark = pytest.mark.usefixtures("without_reports")
 
 
 @cache
@@ -133,12 +132,15 @@ def test_the_lung_of_a_stalled_player_is_stopped_and_the_night_then_goes_on(tmp_
 
     def stall(progress):
         if progress.bench_s > 10 and not stalls:
-            began = time.monotonic()
+            # The driver's timer is set for the end of the next breath, which need not be waited for.
+            (timer,) = [thread for thread in threading.enumerate() if isinstance(thread, threading.Timer)]
+            stalls.append(timer.interval)
+            timer.function()
             wait_for(lambda: not rig.state["lung_running"], 60)
-            stalls.append(time.monotonic() - began)
 
     with emulator(tmp_path) as rig:
         run = played(tmp_path, rig, progress=stall)
+    assert night().cycles["ttot_s"].min() < stalls[0] <= 2 * night().cycles["ttot_s"].max()
     assert (len(stalls), run.meta["faults"]["restart"]) == (1, 1)
     assert_as_logged(run)
 
@@ -179,17 +181,6 @@ def test_ctrl_c_ends_in_the_safe_state_and_the_run_is_resumed(tmp_path):
     assert (run.meta["status"], set(run.cycles["part"])) == ("completed", {1, 2})
     assert run.cycles["played"].sum() >= len(run.cycles) - 2
     assert run.cycles["drive"].notna().all()
-
-
-@pytest.mark.parametrize("ending", ["os._exit(9)", "guardian.expect(0.1); input()"])
-def test_the_lung_of_a_player_that_dies_or_freezes_is_stopped(tmp_path, ending):
-    with emulator(tmp_path) as rig:
-        leave_playing(rig)
-        made = f"Guardian('127.0.0.1', {rig.ports['lung']}, 'SIM_STATUS', 30, 0.1)"
-        player = f"import os; from hardware.drivers.guardian import Guardian; guardian = {made}; guardian.start()"
-        with subprocess.Popen([sys.executable, "-c", f"{player}; {ending}; guardian.dismiss()"], stdin=PIPE) as process:
-            wait_for(lambda: not rig.state["lung_running"], 30)
-            process.communicate(b"\n")
 
 
 def test_breaths_that_the_limits_make_smaller_are_noted(tmp_path):

@@ -5,10 +5,12 @@ from hardware.twin.rig import twin_rig
 from polygraph.schedule import Order
 from tests.builders import Blower
 
-RIGS = {}
+RIGS, CONNECTED = {}, []
 
 
 class _Own:
+    lost = None
+
     def __init__(self, bench, flaw=None):
         self.bench, self.flaw = bench, flaw
 
@@ -16,6 +18,7 @@ class _Own:
         if self.bench not in RIGS:
             RIGS[self.bench] = twin_rig(TwinParameters(), Blower(4.0))
         self.rig = RIGS[self.bench]
+        CONNECTED.append(self)
 
 
 class Lung(_Own):
@@ -32,6 +35,8 @@ class Lung(_Own):
         return not self.stopped and self.rig.lung.is_running()
 
     def stop(self):
+        if self.lost:
+            raise OSError("the connection is lost")
         self.stopped = True
         if self.flaw != "plays on":
             self.rig.lung.stop()
@@ -52,7 +57,9 @@ class Chamber(_Own):
         self.rig.chamber.set_pressure(cmh2o)
 
     def vent(self):
-        if self.flaw != "does not vent":
+        if self.lost == "loudly":
+            raise OSError("the connection is lost")
+        if self.flaw != "does not vent" and not self.lost:
             self.rig.chamber.vent()
 
 

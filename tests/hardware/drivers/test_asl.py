@@ -1,17 +1,19 @@
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import pytest
 
 from hardware.drivers.asl import AslLung
 from hardware.drivers.tai import Tai
 from hardware.errors import RigError, SetupError
+from hardware.playing.player import require_idle
 from tests.builders import small_schedule
 from tests.hardware.drivers.wire import CONNECT, Socket, transcript
 
 GREETING = (CONNECT, ">ASL0000: ")
 STATUS = "tc SIM_STATUS=?"
-SELECT = r"sf name=from00000 path=\VARS\apap-bench"
-RUN = "rs wf=0 ow=1 name=apap-bench"
+SELECT = r"sf name=from00000 path=\VARS\apap-bench to=90000"
+RUN = "rs wf=0 ow=1 name=apap-bench to=90000"
 OPEN = r'oa id=DEMO path="C:\ASL 3.6\asl.exe" gui=0 to=90000'
 
 
@@ -53,6 +55,7 @@ def test_connecting_leaves_open_software_alone(lung_settings):
 @pytest.mark.parametrize("end", ["", " ", " \r\n", "\n"])
 @pytest.mark.parametrize("echo", [STATUS, f">ASL1234: {STATUS}"])
 def test_a_reply_is_read_whatever_follows_its_prompt_and_however_it_is_cut_up(lung_settings, echo, end):
+    lung_settings = lung_settings.model_copy(update={"identity": "1234"})
     reply = f"{echo}\r\n<ASL1234: SIM_STATUS=idle\r\n>ASL1234:{end}"
     with lung_on(lung_settings, (CONNECT, *f">ASL0000:{end}"), *[(f"{STATUS}\r\n", *reply)] * 2) as lung:
         assert [lung.is_running(), lung.is_running()] == [False, False]
@@ -181,6 +184,45 @@ def test_the_chamber_need_not_wait_for_a_stop_that_is_slow(lung_settings):
         assert not vents
         lung.stop()
     assert vents == ["ordered"]
+
+
+def test_a_status_that_is_not_idle_is_shown_with_the_keys_that_could_mend_it(lung_settings):
+    reply = said(STATUS, "<ASLDEMO: SIM_STATUS=STOP")
+    shown = r"SIM_STATUS reads STOP, not IDLE.*lung\.status_field or lung\.idle_status"
+    with lung_on(lung_settings, GREETING, reply, reply, said("es"), reply, stop_timeout_s=-1) as lung:
+        for call in (lambda: lung.load(small_schedule(3)), lambda: require_idle(SimpleNamespace(lung=lung)), lung.stop):
+            with pytest.raises((SetupError, RigError), match=shown):
+                call()
+    with lung_on(lung_settings, GREETING, reply, idle_status="stop") as lung:
+        assert not lung.is_running()
+
+
+def test_software_that_names_no_simulator_is_not_taken_for_demo_unless_it_was_opened_here(lung_settings):
+    unnamed = tuple(text.replace("DEMO", "0000") for text in IDLE)
+    with lung_on(lung_settings, GREETING, unnamed) as lung, pytest.raises(SetupError, match="does not name"):
+        lung.is_running()
+    with lung_on(lung_settings, GREETING, refused(STATUS, 3), said(OPEN), unnamed) as lung:
+        assert not lung.is_running()
+
+
+@pytest.mark.parametrize(("identity", "prompt"), [("42", "0042"), ("0", "COM2"), ("COM3", "COM3"), ("COM3", "0000")])
+def test_the_rig_files_simulator_is_known_in_its_prompt(lung_settings, identity, prompt):
+    with lung_on(lung_settings, GREETING, [each.replace("DEMO", prompt) for each in IDLE], identity=identity) as lung:
+        assert not lung.is_running()
+
+
+def test_a_stop_is_not_confirmed_by_another_simulator(lung_settings):
+    wire = [[text.replace("DEMO", "COM2") for text in each] for each in (said("es"), IDLE)]
+    with lung_on(lung_settings, GREETING, *wire, identity="COM1") as lung, pytest.raises(RigError, match="on COM2"):
+        lung.stop()
+
+
+def test_a_demo_that_is_playing_is_not_closed(lung_settings):
+    with (
+        lung_on(lung_settings, GREETING, RUNNING, RUNNING, identity="COM1") as lung,
+        pytest.raises(SetupError, match="already open on DEMO"),
+    ):
+        lung.is_running()
 
 
 def test_a_reply_without_the_status_is_not_taken_for_idle(lung_settings):

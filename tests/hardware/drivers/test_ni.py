@@ -17,7 +17,7 @@ from hardware.emulator.faults import Fault
 from hardware.errors import RigError, SetupError
 from hardware.protocols import Limits
 from tests.builders import small_schedule
-from tests.hardware.emulator.served import drivers_of, playing, record, served
+from tests.hardware.emulator.served import drivers_of, let_pass, playing, record, served
 
 
 class Tap(grpc.UnaryUnaryClientInterceptor):
@@ -118,17 +118,17 @@ def test_an_overflow_leaves_a_hole_of_its_own_length(tmp_path):
 
 
 def test_a_client_that_falls_behind_real_time_overflows_the_buffer(tmp_path):
-    with served(tmp_path, speed=1, overrides={"acquisition": {"buffer_s": 2, "restarts": 0}}) as (_, made):
+    with served(tmp_path, speed=1, overrides={"acquisition": {"buffer_s": 2, "restarts": 0}}) as (emulator, made):
         made.acquisition.start()
-        time.sleep(2.1)
+        let_pass(emulator, 2.1)
         with pytest.raises(RigError, match=r"buffer overflowed .*-200279.* 0 restarts used up"):
             made.acquisition.read()
 
 
 def test_a_client_that_falls_behind_is_told_how_much_it_has_yet_to_read(tmp_path):
-    with served(tmp_path, speed=1, overrides={"acquisition": {"rate_hz": 20_000}}) as (_, made):
+    with served(tmp_path, speed=1, overrides={"acquisition": {"rate_hz": 20_000}}) as (emulator, made):
         made.acquisition.start()
-        time.sleep(2.3)
+        let_pass(emulator, 2.3)
         block = made.acquisition.read()
     assert (len(block.samples), block.backlog_s > 0.2) == (40, True)
 

@@ -9,11 +9,11 @@ from bench.files.rigs import load_rig
 from bench.jobs.check import check
 from hardware.connect import open_rig, stop_rig
 from hardware.errors import RigError, SetupError
-from hardware.playing.player import play_to_folder
+from hardware.playing.player import make_safe, play_to_folder
 from polygraph.errors import InputError
 from polygraph.patient.live import ReactingPatient
 from tests.builders import small_schedule
-from tests.hardware.drivers.own import RIGS
+from tests.hardware.drivers.own import CONNECTED, RIGS
 from tests.patients import osa_patient, slept
 
 CLASSES = {"lung": "Lung", "chamber": "Chamber", "acquisition": "Card"}
@@ -68,6 +68,22 @@ def test_plug_ins_that_were_left_playing_are_made_safe(tmp_path):
     assert RIGS[str(tmp_path)].lung.is_running()
     stop_rig(rig_file)
     assert not RIGS[str(tmp_path)].lung.is_running()
+
+
+@pytest.mark.parametrize("how", ["loudly", "without a word"])
+def test_plug_ins_that_have_lost_their_connection_are_reached_again_to_stop_and_vent(tmp_path, how):
+    with open_rig(load_rig(own_rig(tmp_path, "chamber", vent_timeout_s=1))) as rig:
+        rig.lung.load(small_schedule(100))
+        rig.chamber.set_pressure(9)
+        rig.acquisition.start()
+        rig.lung.start()
+        while rig.acquisition.read().first < 60:
+            pass
+        for instrument in CONNECTED:
+            instrument.lost = how
+        assert make_safe(rig.lung.stop, rig.chamber.vent, lambda: None) == []
+        assert not RIGS[str(tmp_path)].lung.is_running()
+        assert abs(rig.acquisition.read().samples[-1, 2]) < 1
 
 
 @pytest.mark.parametrize(

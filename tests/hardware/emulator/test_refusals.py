@@ -13,7 +13,7 @@ from polygraph.calibration import LungModel
 from tests.builders import small_schedule
 from tests.hardware.emulator.served import playing, record, served
 
-OPEN = 'oa id=DEMO path="C:\\ASL 3.6\\asl.exe"'
+OPEN = 'oa id=COM1 path="C:\\ASL 3.6\\asl.exe"'
 SELECT = "sf name=from00000 path=\\VARS\\apap-bench"
 
 

@@ -1,0 +1,1 @@
+"""Reading the instruments' transcripts, taking a patient's data out of them, and playing them back to the drivers."""

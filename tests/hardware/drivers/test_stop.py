@@ -1,0 +1,121 @@
+"""The one stop, under the player and under the guardian."""
+
+import subprocess
+import sys
+import threading
+
+import pytest
+
+from bench.files.rigs import load_rig
+from hardware.drivers.asl_commands import AslCommands
+from hardware.drivers.link import LinkSettings
+from hardware.drivers.settings import LungSettings
+from hardware.drivers.tai import Tai
+from hardware.drivers.transcript import Session, Transcript
+from hardware.emulator.asl import SLOW_COMMAND_S
+from hardware.emulator.faults import Fault
+from hardware.errors import RigError
+from hardware.transcripts.playback import play_back
+from hardware.transcripts.reading import read_transcripts
+from polygraph.calibration import LungModel
+from tests.hardware.drivers.test_asl import GREETING, IDLE, RUNNING, refused, said
+from tests.hardware.drivers.wire import Socket, transcript
+from tests.hardware.emulator.served import served
+
+
+@pytest.fixture
+def breathing(tmp_path, monkeypatch):
+    """An emulator whose lung is in interactive mode, and whose slow `sm` takes longer than a usual reply may."""
+    monkeypatch.setitem(SLOW_COMMAND_S, "sm", 0.3)
+    with served(tmp_path, speed=1, overrides={"lung": {"timeout_s": 0.1}}) as (emulator, made):
+        made.lung.load_rest(LungModel(), 600)
+        made.lung.commands.start("data", False)
+        made.lung.commands.enter_interactive()
+        yield emulator, made
+
+
+def guarded(emulator, ending, **changes):
+    """Run a player that starts a guardian and then ends so. Its standard error stays open until the guardian's end."""
+    settings = LinkSettings.of(load_rig(emulator.rig_path).lung)._replace(**changes)
+    session = Session.begin(emulator.folder / "run", holds_patient=True)
+    player = (
+        "import os; from hardware.drivers.guardian import Guardian, LinkSettings, Session\n"
+        f"guardian = Guardian({settings!r}, {session!r}); guardian.start(); {ending}"
+    )
+    return subprocess.run([sys.executable, "-c", player], capture_output=True, text=True, timeout=120)
+
+
+FREEZES = "guardian.expect(0.05); os._exit(guardian._process.wait())"
+
+
+@pytest.mark.parametrize(
+    ("ending", "fault", "trouble"), [("os._exit(0)", "lung-slow-sm", "died"), (FREEZES, "lung-crashes", "frozen")]
+)
+def test_the_guardian_stops_a_slow_or_crashed_lung_and_its_transcript_plays_back(breathing, ending, fault, trouble):
+    emulator, _ = breathing
+    emulator.inject(Fault(fault))
+    result = guarded(emulator, ending)
+    assert (result.returncode, result.stderr, emulator.state["lung_running"]) == (0, "", False)
+    (traffic,) = read_transcripts(emulator.folder / "run")
+    assert trouble in traffic.records[1]["note"]
+    assert play_back(traffic) == ("001-guardian", 1, 0, None)
+
+
+def test_a_guardian_that_cannot_stop_the_lung_says_so_and_fails(breathing):
+    emulator, _ = breathing
+    emulator.inject(Fault("lung-ignores-stop"))
+    result = guarded(emulator, FREEZES, stop_timeout_s=0.05, slow_reply_s=0.1)
+    assert (result.returncode, "LUNG MAY STILL BE RUNNING" in result.stderr) == (1, True)
+
+
+def test_a_guardian_that_is_dismissed_leaves_the_lung_alone(breathing):
+    emulator, _ = breathing
+    assert (
+        guarded(emulator, "assert guardian.expect(60); guardian.dismiss(); assert not guardian.expect(1)").stderr == ""
+    )
+    assert emulator.state["lung_running"]
+
+
+def test_the_player_waits_for_a_slow_lung_and_has_the_chamber_vented_meanwhile(breathing):
+    emulator, made = breathing
+    made.lung.stop()
+    made.lung.start()
+    emulator.inject(Fault("lung-slow-sm"))
+    vented = threading.Event()
+    made.lung.on_slow_stop = vented.set
+    made.lung.stop()
+    assert (emulator.state["lung_running"], vented.is_set()) == (False, True)
+
+
+class Hurried(Transcript):
+    """Each pause lasts a second, on a clock that only pauses move."""
+
+    time_s = 0.0
+
+    def now(self):
+        return self.time_s
+
+    def sleep(self, wait_s):
+        self.time_s += bool(wait_s)
+
+
+def stop_on(*exchanges, interactive=False):
+    with transcript(Socket, GREETING, *exchanges) as wire:
+        settings = LinkSettings.of(LungSettings())
+        AslCommands(Tai(wire.connect, "lab:6341", 1.0, Hurried()), settings).stop(interactive, False)
+
+
+def test_a_lung_that_ignores_the_stop_is_given_up_after_5_s_and_a_busy_one_after_65():
+    with pytest.raises(RigError, match="SIM_STATUS reads RUNNING"):
+        stop_on(*[said("es"), RUNNING] * 6)
+    busy = [refused("es", 11), GREETING, RUNNING]
+    stop_on(*busy * 65, said("es"), IDLE)
+    with pytest.raises(RigError, match=r"ERROR\(11\)"):
+        stop_on(*busy * 66)
+
+
+@pytest.mark.parametrize(
+    ("first", "again"), [([said("sm")], []), ([refused("sm", 8)], []), ([refused("sm", 11), GREETING], [said("sm")])]
+)
+def test_the_way_back_to_the_script_is_ordered_again_only_if_it_was_refused(first, again):
+    stop_on(*first, said("es"), RUNNING, *again, said("es"), IDLE, interactive=True)
