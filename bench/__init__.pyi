@@ -1,6 +1,7 @@
 from .comparison.result import Comparison
 from .comparison.titration import Titration
 from .jobs.add_card import add_card
+from .jobs.bug_report import bug_report, play_transcripts
 from .jobs.calibrate import calibrate
 from .jobs.check import check
 from .jobs.compare import compare
@@ -29,6 +30,7 @@ __all__ = [
     "Shadow",
     "Titration",
     "add_card",
+    "bug_report",
     "calibrate",
     "check",
     "compare",
@@ -36,6 +38,7 @@ __all__ = [
     "emulate",
     "inspect",
     "plan",
+    "play_transcripts",
     "replay",
     "score",
     "shadow",

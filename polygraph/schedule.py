@@ -16,8 +16,9 @@ from polygraph.errors import InputError
 from polygraph.night import EVENT_TYPES
 from polygraph.readers.text.table import read_table
 
-# Version 2 may hold a reacting patient, and a calibration of version 2.
-FORMAT_VERSION = 2
+# Version 2 may hold a reacting patient, and a calibration of version 2. In version 3 that patient's airway stays
+# collapsible between events, and pressure can wake it.
+FORMAT_VERSION = 3
 RATE_HZ = 20.0
 CYCLE_COLUMNS = ("source_onset_s", "bench_onset_s", "ttot_s", "kind", "pmus_peak_cmh2o", "pch_cmh2o", "obstructed")
 SCHEDULE_FILES = ("schedule.json", "cycles.csv", "waveforms.npz", "patient.json", "patient.npz")
@@ -64,6 +65,22 @@ class Patient:
 
     def value(self, trait: str) -> float:
         return self.traits[trait].value
+
+    @property
+    def stays_collapsible(self) -> bool:
+        """False for a patient of format version 2, whose airway opens at the recorded times."""
+        return "passive_cmh2o" in self.cycles
+
+    def mask_seal(self) -> tuple[float, float]:
+        """Return the pressure above which the mask leaks, and the leak in L/s for each cmH2O above it."""
+        if "seal_pressure_cmh2o" not in self.traits:
+            return 0.0, 0.0
+        return self.value("seal_pressure_cmh2o"), self.value("leak_lpm_per_cmh2o") / 60
+
+    def basis_words(self, trait: str) -> str:
+        """Say where a trait came from. Pcrit is a regression's prediction less an assumed margin, which is no fit."""
+        basis = self.traits[trait].basis
+        return "estimated" if (trait, basis) == ("pcrit_cmh2o", "fitted") else basis
 
     def described(self) -> dict[str, Any]:
         """Return the traits as JSON values."""

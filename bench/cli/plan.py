@@ -7,7 +7,7 @@ import click
 
 from bench.cli.console import warn
 from bench.cli.night_option import night_option
-from bench.cli.score import scoring_options, stages_option
+from bench.cli.score import STAGE_KEYS, scoring_options, stages_options
 from polygraph.wording import counted
 
 if TYPE_CHECKING:
@@ -65,12 +65,23 @@ _PLANNING: dict[str, tuple[str, dict[str, Any]]] = {
     ),
 }
 _TRAITS = {
-    "pcrit_cmh2o": ("--pcrit", "P", "The mask pressure, in cmH2O, at which the reacting patient's airway shuts"),
-    "upstream_resistance_cmh2o_per_lps": ("--upstream-resistance", "R", "Its airway's resistance, in cmH2O per L/s"),
-    "loop_gain": ("--loop-gain", "G", "Its chemoreflex's gain at one cycle a minute"),
-    "delay_s": ("--reflex-delay", "S", "The delay of that reflex"),
-    "time_constant_s": ("--reflex-time-constant", "S", "The time constant of that reflex"),
-    "arousal_threshold": ("--arousal-threshold", "X", "The drive that arouses it, over that of calm breathing"),
+    "pcrit_cmh2o": ("--pcrit", "P", "The mask pressure, in cmH2O, at which the airway shuts when supine [estimated]."),
+    "upstream_resistance_cmh2o_per_lps": (
+        "--upstream-resistance",
+        "R",
+        "The narrowed airway's resistance, in cmH2O per L/s [assumed, about 20].",
+    ),
+    "loop_gain": ("--loop-gain", "G", "The chemoreflex's gain at one cycle a minute [from the night]."),
+    "delay_s": ("--reflex-delay", "S", "The delay of that reflex [from the night]."),
+    "time_constant_s": ("--reflex-time-constant", "S", "The time constant of that reflex [from the night]."),
+    "arousal_threshold": ("--arousal-threshold", "X", "The drive that arouses, over calm drive [from the night]."),
+    "pressure_tolerance_cmh2o": ("--pressure-tolerance", "P", "The sudden rise, in cmH2O, that arouses [assumed, 5]."),
+    "seal_pressure_cmh2o": (
+        "--seal-pressure",
+        "P",
+        "The pressure, in cmH2O, above which the mask leaks [assumed, 12].",
+    ),
+    "leak_lpm_per_cmh2o": ("--seal-leak", "L/MIN", "The leak for each cmH2O above that pressure [assumed, 3]."),
 }
 
 
@@ -83,7 +94,7 @@ def plan_options(command: Callable[..., None]) -> Callable[..., None]:
 
         planning = {key: value for key in _PLANNING if (value := given.pop(key)) not in (None, ())}
         traits = {key: value for key in _TRAITS if (value := given.pop(key)) is not None}
-        keys = ("channels", "rate_hz", "night", "scoring", "events", "stages", "refine", "patient")
+        keys = ("channels", "rate_hz", "night", "scoring", "events", "refine", "patient", *STAGE_KEYS)
         command(options=PlanOptions(planning=planning, traits=traits, **{key: given.pop(key) for key in keys}), **given)
 
     path = click.Path(path_type=Path)
@@ -93,12 +104,9 @@ def plan_options(command: Callable[..., None]) -> Callable[..., None]:
             type=click.Choice(["recorded", "reacting"]),
             help="Play the night as it was, or as it would go under the device [titrate and compare: reacting].",
         ),
-        *(
-            click.option(flag, key, type=float, metavar=name, help=f"{text} [from the night].")
-            for key, (flag, name, text) in _TRAITS.items()
-        ),
+        *(click.option(flag, key, type=float, metavar=name, help=text) for key, (flag, name, text) in _TRAITS.items()),
         night_option,
-        stages_option,
+        stages_options,
         click.option("--events", type=path, metavar="FILE", help="Replay a lab's own scoring in place of ours."),
         click.option(
             "--refine", type=path, metavar="RUN", help="Correct the plan from a run of this night at 4 cmH2O."

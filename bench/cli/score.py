@@ -57,7 +57,6 @@ def stages_options(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
-stages_option = click.option("--stages", type=_FILE, metavar="FILE", help=_STAGES["stages"][3])
 
 _SCORING: dict[str, tuple[str, dict[str, Any]]] = {
     "breaths": (

@@ -26,6 +26,8 @@ _NOTES = re.compile(
             r"are played at that size|is played at that size",
             r"more than the lung's strongest effort, and lose",
             r"more flow than the tube passes",
+            r"The twin has no piston",
+            r"The pressure stayed under the mask's seal pressure",
         ]
     )
 )

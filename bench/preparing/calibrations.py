@@ -22,7 +22,9 @@ def rig_calibration(rig_file: RigFile) -> Calibration:
     if rig_file.calibration is None:
         if rig_file.kind == "hardware":
             raise InputError("the rig file names no calibration: run `apap-bench calibrate`, then set `calibration:`")
-        twin = RigFile(limits=rig_file.limits, lung_model=rig_file.lung_model, twin=rig_file.twin)
+        # Its tube drifts from the start of the night, and not while it is measured.
+        steady = rig_file.twin.model_copy(update={"closing_drift_cmh2o_per_h": 0.0})
+        twin = RigFile(limits=rig_file.limits, lung_model=rig_file.lung_model, twin=steady)
         return _twin_calibration(twin.model_dump_json())
     path = Path(rig_file.calibration)
     calibration = Calibration.load(path)

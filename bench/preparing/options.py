@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from bench.files.scenario import Scenario
 from bench.files.settings_file import build
+from bench.preparing.stage_options import StageOptions
 from polygraph.errors import InputError
 from polygraph.patient.settings import PatientSettings
 from polygraph.planning.settings import PlanSettings
@@ -31,6 +32,9 @@ class PlanOptions:
         Labels by role, the rate of a table with no time column, and which night of a card or folder.
     ``events``, ``stages``
         A lab's own scoring, to be replayed in place of ours, and its hypnogram.
+    ``stage_codes``, ``epoch_s``, ``stages_start``
+        What the hypnogram does not state: its codes, as a mapping or as ``"0=W,1=N1"``; its epoch length; and when it
+        starts, in seconds or as ``"23:05:00"``.
     ``planning``
         Fields of `PlanSettings`, which override a scenario's and those of the run in ``refine``.
     ``patient``, ``traits``
@@ -48,6 +52,13 @@ class PlanOptions:
     traits: Mapping[str, Any] = field(default_factory=dict)
     stages: str | Path | None = None
     night: NightChoice | None = None
+    stage_codes: Mapping[Any, str] | str | None = None
+    epoch_s: float | None = None
+    stages_start: float | str | None = None
+
+    @property
+    def hypnogram(self) -> StageOptions:
+        return StageOptions(self.stages, self.stage_codes, self.epoch_s, self.stages_start)
 
     @property
     def are_defaults(self) -> bool:
@@ -58,6 +69,7 @@ class PlanOptions:
 
 def check_options(options: PlanOptions) -> None:
     """Refuse a wrong option, before the slow part."""
+    options.hypnogram.check()
     build(PlanSettings, "planning", **options.planning)
     build(PatientSettings, "patient", **options.traits)
     chosen_patient(options, None, "recorded")

@@ -1,24 +1,22 @@
 """Playing a schedule on the twin for its outcomes alone, with whichever patient it holds."""
 
-from typing import TYPE_CHECKING
-
 from hardware.connect import open_rig
+from hardware.playing.cycles import Sleeper
 from hardware.playing.player import play_in_memory
 from hardware.playing.runlog import Run
 from hardware.rigfile import RigFile
+from polygraph.probes.night import is_probe_night
 from polygraph.schedule import Schedule
 
-if TYPE_CHECKING:
-    from polygraph.patient.live import ReactingPatient
 
-
-def sleeper_of(schedule: Schedule, earlier: Run | None = None) -> "ReactingPatient | None":
-    """Return the schedule's reacting patient, if it has one, in the state in which an ``earlier`` run left it."""
+def sleeper_of(schedule: Schedule, earlier: Run | None = None) -> Sleeper | None:
+    """Return who decides the schedule's breaths, if anyone does, in the state in which an ``earlier`` run left them."""
     if schedule.patient is None:
         return None
     from polygraph.patient.live import ReactingPatient
+    from polygraph.probes.live import ProbeSleeper
 
-    return ReactingPatient(schedule, earlier and earlier.cycles)
+    return (ProbeSleeper if is_probe_night(schedule) else ReactingPatient)(schedule, earlier and earlier.cycles)
 
 
 def play_on_twin(schedule: Schedule, rig_file: RigFile, device: str, seed: int) -> Run:

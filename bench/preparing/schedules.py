@@ -9,6 +9,7 @@ import pandas as pd
 
 from bench.files.scenario import Scenario, is_scenario, load_scenario
 from bench.files.settings_file import build
+from bench.measures.outcomes.measure import require_patients_night
 from bench.preparing.calibrations import rig_calibration
 from bench.preparing.nights import scored_night
 from bench.preparing.options import PatientKind, PlanOptions, check_options, chosen_patient, plan_settings
@@ -32,6 +33,7 @@ def make_schedule(
         if not options.are_defaults:
             raise InputError(f"{source}: this is a schedule already; give options for planning with its recording")
         schedule = Schedule.load(folder)
+        require_patients_night(schedule, source)
         if options.patient not in (None, held := schedule.described_patient()["patient"]):
             raise InputError(f"{source}: this schedule holds the {held} patient; give its recording for the other")
         return schedule
@@ -51,7 +53,7 @@ def score_source(source: str | Path, options: PlanOptions) -> ScoredNight:
         night=options.night,
         settings=options.scoring,
         events=options.events,
-        stages=options.stages,
+        stages=options.hypnogram,
     )
 
 
@@ -105,7 +107,7 @@ def _refined(night: ScoredNight, folder: Path, rig_file: RigFile, options: PlanO
             f"{folder}: this run had another lung_model than the rig file; refine from a run with the same"
         )
     try:
-        calibration, gains = learn(earlier, run.flow_lps, run.pressure_cmh2o, run.chamber_cmh2o)
+        calibration, gains = learn(earlier, run.flow_lps, run.pressure_cmh2o, run.chamber_cmh2o, run.setpoints_cmh2o)
     except InputError as error:
         raise InputError(f"{folder}: cannot refine from this run: {error}") from None
     schedule = plan_night(night, calibration, plan_settings(earlier.settings["planning"], options, "recorded"), gains)

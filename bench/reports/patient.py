@@ -21,10 +21,14 @@ TRAIT_NAMES = {
     "delay_s": ("Chemoreflex delay", "s", 0),
     "time_constant_s": ("Chemoreflex time constant", "s", 0),
     "arousal_threshold": ("Arousal threshold", "× calm drive", 2),
+    "pressure_tolerance_cmh2o": ("Sudden rise that arouses", "cmH₂O", 1),
+    "seal_pressure_cmh2o": ("Mask seal pressure", "cmH₂O", 1),
+    "leak_lpm_per_cmh2o": ("Leak above the seal pressure", "L/min per cmH₂O", 1),
     "ventilation_lpm": ("Calm ventilation", "L/min", 1),
     "breaths_per_min": ("Breathing rate", "/min", 1),
     "breath_variability": ("Breath-to-breath variability", "SD of the logarithm", 2),
 }
+_PRESSURE_CAUSES = {"pressure": "A pressure rise", "leak": "Leak"}
 _SECOND = round(RATE_HZ)
 
 
@@ -34,20 +38,27 @@ def patient_notices(schedule: Schedule) -> list[str]:
 
 def trait_rows(schedule: Schedule) -> list[dict[str, Any]]:
     """Return each trait of a reacting patient as it is shown."""
-    rows = []
-    for key, (name, unit, digits) in TRAIT_NAMES.items() if schedule.patient else ():
-        assert schedule.patient is not None
-        trait = schedule.patient.traits[key]
+    rows, patient = [], schedule.patient
+    for key, (name, unit, digits) in TRAIT_NAMES.items():
+        if patient is None or key not in patient.traits:
+            continue
+        trait = patient.traits[key]
         between = "" if trait.low is None else f"{number(trait.low, digits)} to {number(trait.high, digits)}"
         shown = {"name": name, "unit": unit, "value": number(trait.value, digits), "between": between}
-        rows.append(shown | {"basis": trait.basis, "method": trait.method})
+        rows.append(shown | {"basis": patient.basis_words(key), "method": trait.method})
     return rows
 
 
 def arousal_rows(body: Body) -> list[Row]:
+    by_pressure = body.arousals["cause"].isin(_PRESSURE_CAUSES)
     return [
         Row("In the recording", GREY, spans(body.source_arousals, "Arousal in the recording"), group="Arousals"),
-        Row("On the bench", PURPLE, spans(body.arousals, "Arousal on the bench"), group="Arousals"),
+        Row("On the bench", PURPLE, spans(body.arousals[~by_pressure], "Arousal on the bench"), group="Arousals"),
+        *(
+            Row(name, VERMILION, spans(caused, f"Arousal from {name.lower()}"), group="Arousals")
+            for cause, name in _PRESSURE_CAUSES.items()
+            if len(caused := body.arousals[body.arousals["cause"] == cause])
+        ),
     ]
 
 

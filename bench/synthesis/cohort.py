@@ -34,6 +34,8 @@ TRAITS = {
     "swallows_per_hour": Drawn("swallows", "/h", 0, ratio=False),
     "sighs_per_hour": Drawn("sighs", "/h", 0, ratio=False),
     "rate_per_min": Drawn("breathing rate", "/min", 1, ratio=False),
+    "pressure_tolerance_cmh2o": Drawn("pressure tolerance", " cmH2O", 1, ratio=True),
+    "seal_pressure_cmh2o": Drawn("seal pressure", " cmH2O", 1, ratio=True),
 }
 
 _Ahi = Annotated[float, Field(ge=1, le=100)]
@@ -46,6 +48,8 @@ _Wake = Annotated[float, Field(ge=0, le=50)]
 _UpTo120 = Annotated[float, Field(ge=0, le=120)]
 _Sighs = Annotated[float, Field(ge=0, le=20)]
 _Rate = Annotated[float, Field(ge=8, le=30)]
+_Tolerance = Annotated[float, Field(ge=1, le=40)]
+_Seal = Annotated[float, Field(ge=4, le=40)]
 
 
 class Cohort(BaseModel):
@@ -72,6 +76,8 @@ class Cohort(BaseModel):
     swallows_per_hour: tuple[_UpTo120, _UpTo120] = (10, 50)
     sighs_per_hour: tuple[_Sighs, _Sighs] = (4, 16)
     rate_per_min: tuple[_Rate, _Rate] = (12, 18)
+    pressure_tolerance_cmh2o: tuple[_Tolerance, _Tolerance] = (3.5, 7)
+    seal_pressure_cmh2o: tuple[_Seal, _Seal] = (8, 18)
     pcrit_ahi_correlation: float = Field(0.5, ge=0, le=1)
 
     @field_validator(*TRAITS, mode="before")

@@ -12,7 +12,7 @@ import pandas as pd
 from bench.files.scenario import MAX_HOURS, MIN_HOURS, Scenario
 from bench.synthesis.airflow import QUIET_PEAK_TO_VALLEY_LPS, breathe
 from bench.synthesis.body import simulate_body
-from bench.synthesis.script import true_events, true_stages, write_script
+from bench.synthesis.script import true_events, true_spans, write_script
 from bench.synthesis.sensors import FULL_SCALE, Recorder, Trace
 from bench.synthesis.sound import Acoustics, tracheal_sound
 from polygraph.errors import InputError
@@ -93,7 +93,7 @@ def synthesize(
         digest.update(trace.counts.data)
     channels = tuple(trace.channel() for trace in traces)
     recording = Recording(name, duration_s, channels, start=_START, sha256=digest.hexdigest(), origin="synthetic")
-    breaths, stages = true_breaths(script, duration_s), true_stages(script, duration_s)
+    breaths, stages = true_breaths(script, duration_s), true_spans(script, duration_s, "stage")
     return SyntheticNight(recording, events, breaths, traces, sound, stages)
 
 

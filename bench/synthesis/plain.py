@@ -9,7 +9,7 @@ from bench.files.scenario import Scenario
 from bench.synthesis.airflow import breathe
 from bench.synthesis.body import OXIMETER_RATE_HZ, saturation
 from bench.synthesis.night import true_breaths
-from bench.synthesis.script import true_events, true_stages, write_script
+from bench.synthesis.script import true_events, true_spans, write_script
 from polygraph.recording import Floats
 
 
@@ -21,6 +21,7 @@ class PlainNight(NamedTuple):
     breaths: pd.DataFrame
     events: pd.DataFrame
     stages: pd.DataFrame
+    positions: pd.DataFrame
 
 
 def plain_night(scenario: Scenario, rate_hz: int) -> PlainNight:
@@ -35,4 +36,5 @@ def plain_night(scenario: Scenario, rate_hz: int) -> PlainNight:
     slow_s = np.arange(duration_s * OXIMETER_RATE_HZ) / OXIMETER_RATE_HZ
     spo2_pct = np.interp(air.time_s, slow_s, saturation(night, events, slow_s, body_rng))
     effort = script["drive"].to_numpy()[np.searchsorted(script["onset_s"], breaths["onset_s"])]
-    return PlainNight(air.flow_lps, spo2_pct, breaths.assign(effort=effort), events, true_stages(script, duration_s))
+    stages, positions = (true_spans(script, duration_s, column) for column in ("stage", "position"))
+    return PlainNight(air.flow_lps, spo2_pct, breaths.assign(effort=effort), events, stages, positions)

@@ -59,12 +59,12 @@ def true_events(script: pd.DataFrame) -> pd.DataFrame:
     return runs[runs["type"] != "normal"].reset_index(drop=True)
 
 
-def true_stages(script: pd.DataFrame, duration_s: float) -> pd.DataFrame:
-    """Return the hypnogram as ``onset_s, duration_s, stage``, with a lab's word for wake."""
-    firsts = script[script["stage"] != script["stage"].shift()]
-    firsts = firsts[firsts["onset_s"] < duration_s].reset_index(drop=True)
-    lengths_s = np.diff(firsts["onset_s"], append=duration_s)
-    return firsts[["onset_s"]].assign(duration_s=lengths_s, stage=firsts["stage"].replace("awake", "wake"))
+def true_spans(script: pd.DataFrame, duration_s: float, column: str) -> pd.DataFrame:
+    """Return ``onset_s, duration_s`` and the ``stage`` or ``position``, where one is stated, in a lab's words."""
+    labels = script[column].fillna("").replace("awake", "wake")
+    firsts = script.assign(**{column: labels})[(labels != labels.shift()) & (script["onset_s"] < duration_s)]
+    spans = firsts[["onset_s"]].assign(duration_s=np.diff(firsts["onset_s"], append=duration_s))
+    return spans.join(firsts[column])[firsts[column] != ""].reset_index(drop=True)
 
 
 def _placed(cycles: list[Cycle], phase: Phase) -> list[Cycle]:

@@ -38,6 +38,7 @@ _NORMAL = np.array([NormalDist().inv_cdf((i + 0.5) / 4096) for i in range(4096)]
 _INPUTS = (
     *TwinParameters.model_fields,
     *("lung_resistance", "compliance", "pmus_position", "pmus_stride", "setpoint", "scatter", "leak"),
+    *("seal", "seal_leak"),
     *("pressure", "relief", "oscillation", "oscillation_hz"),
 )
 _MEMORY = (
@@ -128,7 +129,8 @@ def integrate(state: NDArray, pmus: NDArray, sensors: NDArray, outlet: NDArray, 
         turn = 2 * math.pi * s.step * STEP_S
         s.blower = _flushed(s.blower + blower_gain * (s.pressure - s.relief * (1 - s.inspiring) - s.blower))
         root = math.sqrt(max(s.mask, 0.0))
-        supply = s.blower - sag * s.leak * root
+        leak = s.leak * root + s.seal_leak * max(s.mask - s.seal, 0.0)
+        supply = s.blower - sag * leak
         if s.oscillation > 0:
             supply += s.oscillation / 2 * math.sin(turn * s.oscillation_hz)
 
@@ -168,7 +170,7 @@ def integrate(state: NDArray, pmus: NDArray, sensors: NDArray, outlet: NDArray, 
         sensed_flow = flow + swell * RATE_HZ + snore
 
         mask = supply - sag * flow
-        outlet_flow = sensed_flow + (vent + s.leak) * root + mask_compliance * (mask - s.mask) * RATE_HZ
+        outlet_flow = sensed_flow + vent * root + leak + mask_compliance * (mask - s.mask) * RATE_HZ
         s.mask = mask
         sensed_mask = mask - _SNORE_CMH2O_PER_LPS * snore
 

@@ -89,6 +89,10 @@ class Plant:
         self._state["compliance"] = lung.compliance_l_per_cmh2o
         self._state["lung_resistance"] = lung.resistance_cmh2o_per_lps
 
+    def fit_mask(self, seal_cmh2o: float, leak_lps_per_cmh2o: float) -> None:
+        """Let the mask leak in proportion to its pressure above ``seal_cmh2o``."""
+        self._state["seal"], self._state["seal_leak"] = seal_cmh2o, leak_lps_per_cmh2o
+
     def change_effort(self, first_sample: int, pmus_cmh2o: NDArray[np.float64]) -> None:
         """Replace a stretch of the loaded effort."""
         self._pmus[first_sample : first_sample + len(pmus_cmh2o)] = pmus_cmh2o

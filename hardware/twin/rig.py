@@ -37,6 +37,8 @@ class _Lung:
 
     def load_live(self, schedule: schedules.Schedule, first_cycle: int = 0) -> None:
         self.load(replace(schedule, pmus_cmh2o=np.zeros_like(schedule.pmus_cmh2o)), first_cycle)
+        if schedule.patient is not None:
+            self._plant.fit_mask(*schedule.patient.mask_seal())
         self._starts: list[int] = (schedule.bounds - schedule.bounds[first_cycle]).tolist()
 
     def order(self, cycle: int, order: schedules.Order) -> schedules.Order:

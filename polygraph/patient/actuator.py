@@ -9,16 +9,17 @@ from numpy.typing import NDArray
 
 from polygraph.calibration import Calibration
 from polygraph.night import RATE_HZ
+from polygraph.planning.margins import LEAST_OPEN_LPS, MOST_OVERDRIVEN, OPEN_HEADROOM, OPEN_SPARE_CMH2O, SEAL_CMH2O
 from polygraph.recording import Floats
 
-# An open tube passes this much more than is asked of it, and is opened a little further still.
-_HEADROOM, _SPARE_CMH2O, _LEAST_OPEN_LPS = 1.5, 1.0, 0.4
-# A shut tube stays this far from opening, so that neither its scatter nor the first effort gets air through.
-_SEAL_CMH2O = 2.0
+# A shut tube has more margin than the planner's, since the mask pressure may have risen since the breath was computed.
+_SEAL_CMH2O = SEAL_CMH2O + 0.5
 _SHUT_LPS, _EFFORT_RISE_S = 0.02, 0.25
-# A setpoint is overdriven so as to arrive this long into the breath, but by no more than one over this.
-_ARRIVAL_S, _LEAST_COVERED = 0.9, 0.3
+# A setpoint is overdriven so as to arrive this long into the breath.
+_ARRIVAL_S = 0.9
 _TABLE_POINTS, _LARGEST_LPS, _TRANSMURAL_CMH2O = 1024, 6.0, (-10.0, 70.0)
+# Expiratory relief and airway tests reach no further than this, and more flow than this is an inspiration.
+RELIEF_CMH2O, INSPIRING_LPS = 3.5, 0.04
 # The rows of the table of curves, and then of constants.
 _DROP, _INSPIRATORY_NEED, _EXPIRATORY_NEED, _LIMIT = range(4)
 _COMPLIANCE, _RESISTANCE, _CLOSING_OFFSET, _CHAMBER_MIN, _CHAMBER_MAX, _EFFORT_DEPENDENCE = range(6)
@@ -71,19 +72,26 @@ def _setpoint(
     mask_cmh2o: float,
     chamber_cmh2o: float,
     narrows_next: bool,
+    follows_airway: bool,
 ) -> float:
-    """Return the chamber pressure at which the tube passes what the airway would."""
+    """Return the chamber pressure at which the tube passes what the airway would.
+
+    An open tube that ``follows_airway`` waits at the airway's closing pressure, so that a sudden fall of the mask
+    pressure obstructs it at once.
+    """
     if limit_lps <= 0:
         level = max(closing_cmh2o, mask_cmh2o + _SEAL_CMH2O) - rig[_CLOSING_OFFSET]
-    elif limit_lps < _HEADROOM * peak_lps:
+    elif limit_lps < OPEN_HEADROOM * peak_lps:
         dependence = 1 + rig[_EFFORT_DEPENDENCE] * max(peak_lps - limit_lps, 0.0)
         level = mask_cmh2o - _at_flow(curves, _INSPIRATORY_NEED, limit_lps * dependence)
-    elif narrows_next:  # which leaves the regulator a short way to go
-        needed = _at_flow(curves, _INSPIRATORY_NEED, max(_HEADROOM * peak_lps, _LEAST_OPEN_LPS))
-        level = mask_cmh2o - needed - _SPARE_CMH2O
     else:
-        return rig[_CHAMBER_MIN]
-    reached = max(covered[int(level > chamber_cmh2o), round(_ARRIVAL_S * RATE_HZ)], _LEAST_COVERED)
+        needed = _at_flow(curves, _INSPIRATORY_NEED, max(OPEN_HEADROOM * peak_lps, LEAST_OPEN_LPS))
+        level = mask_cmh2o - needed - OPEN_SPARE_CMH2O  # which leaves the regulator a short way to go
+        if not narrows_next:
+            level = min(level, closing_cmh2o - rig[_CLOSING_OFFSET]) if follows_airway else -np.inf
+            if level <= rig[_CHAMBER_MIN]:
+                return rig[_CHAMBER_MIN]
+    reached = max(covered[int(level > chamber_cmh2o), round(_ARRIVAL_S * RATE_HZ)], 1 / MOST_OVERDRIVEN)
     return min(max(chamber_cmh2o + (level - chamber_cmh2o) / reached, rig[_CHAMBER_MIN]), rig[_CHAMBER_MAX])
 
 
@@ -103,23 +111,23 @@ def _expected_flow(curves: Floats, free: Floats, transmural: Floats, limit_lps: 
 
 @njit(cache=True)
 def _effort(curves: Floats, rig: Floats, free: Floats, flow: Floats, transmural: Floats, pmus: Floats) -> None:
-    """Fill ``pmus`` by the lung's equation for ``flow``, and pull as hard as for ``free`` where that is held back."""
-    most_held = max((free - flow).max(), 1e-9)
-    volume = held_volume = 0.0
+    """Fill ``pmus`` by the lung's equation for ``flow``, and pull as for ``free`` where the airway limits it."""
+    most_missing = max((free - flow).max(), 1e-9)
+    volume = missing_volume = 0.0
     for i in range(len(free)):
-        pulled, held = (free[i], free[i] - flow[i]) if free[i] > 0 else (flow[i], 0.0)
+        pulled, missing = (free[i], free[i] - flow[i]) if free[i] > 0 else (flow[i], 0.0)
         drop = _at_flow(curves, _DROP, pulled)
         # Expiration must push a narrow tube open.
         drop = drop if pulled >= 0 else -max(drop, _at_flow(curves, _EXPIRATORY_NEED, pulled) - transmural[i])
-        stretch_l = volume + flow[i] / (2 * RATE_HZ) + held_volume * held / most_held
+        stretch_l = volume + flow[i] / (2 * RATE_HZ) + missing_volume * missing / most_missing
         pmus[i] = -(stretch_l / rig[_COMPLIANCE] + rig[_RESISTANCE] * pulled + drop)
         volume += flow[i] / RATE_HZ
-        held_volume += held / RATE_HZ
+        missing_volume += missing / RATE_HZ
 
 
 @njit(cache=True)
 def _wait_until_shut(curves: Floats, transmural: Floats, pmus: Floats) -> None:
-    """Hold an attempt back while the tube is still closing, so that an apnea begins without a last sip of air."""
+    """Delay an attempt while the tube is still closing, so that an apnea begins without a last sip of air."""
     waited = 0
     while waited < len(pmus) and _tube_limit(curves, transmural[waited]) > _SHUT_LPS:
         waited += 1
@@ -139,6 +147,7 @@ def actuate(
     mask_cmh2o: float,
     chamber_cmh2o: float,
     narrows_next: bool,
+    follows_airway: bool,
     free: Floats,
     pmus: Floats,
 ) -> tuple[float, float, float]:
@@ -149,7 +158,7 @@ def actuate(
     count = len(shape)
     for i in range(count):
         free[i] = shape[i] * size
-    airway = (limit_lps, closing_cmh2o, mask_cmh2o, chamber_cmh2o, narrows_next)
+    airway = (limit_lps, closing_cmh2o, mask_cmh2o, chamber_cmh2o, narrows_next, follows_airway)
     setpoint = _setpoint(curves, rig, covered, free.max(), *airway)
     chamber = chamber_cmh2o + (setpoint - chamber_cmh2o) * covered[int(setpoint > chamber_cmh2o), : count + 1]
     transmural, flow = mask_cmh2o - chamber, np.empty(count)
@@ -161,14 +170,24 @@ def actuate(
 
 
 @njit(cache=True)
-def sense(samples: NDArray[np.float32], inspiration: int) -> tuple[float, float]:
-    """Return a cycle's mean inflow, and the mask pressure in the middle of its inspiration. NaN if samples were lost.
+def sense(samples: NDArray[np.float32], inspiration: int) -> tuple[float, float, float, float]:
+    """Return a cycle's mean inflow, and its mask pressure: in mid-inspiration, as set, and on average.
 
-    The flow is taken over a quarter of a second, so that a device's test oscillation is not felt as air.
+    Flow and pressure are taken over a quarter of a second, so that a device's test oscillation is not felt. The set
+    pressure is the lowest outside inspiration, which neither relief nor a test pulse changes, unless the highest is
+    further above that than those reach. Lost samples give NaN.
     """
-    came = window = 0.0
+    came = flow = pressure = total = 0.0
+    lowest, highest = np.inf, -np.inf
     for i in range(len(samples)):
-        window += samples[i, 0] - (samples[i - 5, 0] if i >= 5 else 0.0)
-        came += 0.0 if window < 0 else window / 5
+        flow += samples[i, 0] - (samples[i - 5, 0] if i >= 5 else 0.0)
+        pressure += samples[i, 1] - (samples[i - 5, 1] if i >= 5 else 0.0)
+        came += 0.0 if flow < 0 else flow / 5
+        total += samples[i, 1]
+        if i >= 4:
+            highest = max(highest, pressure / 5)
+            lowest = min(lowest, pressure / 5) if flow / 5 < INSPIRING_LPS else lowest
     middle = samples[inspiration // 4 : max(3 * inspiration // 4, inspiration // 4 + 1), 1]
-    return came / len(samples), middle.mean() if len(middle) else np.nan
+    mean = total / len(samples)
+    set_cmh2o = max(lowest, highest - RELIEF_CMH2O) if lowest < np.inf else mean
+    return came / len(samples), middle.mean() if len(middle) else np.nan, set_cmh2o, mean

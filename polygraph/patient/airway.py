@@ -2,6 +2,7 @@
 
 A narrowed airway passes (mask pressure - closing pressure) / resistance (Smith et al. 1988). The recording was made
 at room pressure, so the flow of a limited breath gives its closing pressure. An apnea only says that it was above zero.
+Between events the recording shows the airway as the dilator muscles held it, and not as it is when they rest.
 """
 
 import numpy as np
@@ -10,8 +11,9 @@ from numpy.typing import NDArray
 from scipy.signal import lfilter
 from scipy.special import ndtr, ndtri
 
-from polygraph.night import ScoredNight
+from polygraph.night import RATE_HZ, ScoredNight
 from polygraph.patient.settings import trait
+from polygraph.planning.balance import match_expiration
 from polygraph.planning.grid import Grid, ratio
 from polygraph.recording import Floats
 from polygraph.schedule import Trait
@@ -22,13 +24,19 @@ from polygraph.scoring.settings import ScoreSettings
 OPEN_CMH2O = -100.0
 # Assumed: calm breathing needs this much over Pcrit. It ties both Pcrit and the resistance to a titrated pressure.
 _THERAPY_OVER_PCRIT_CMH2O = 8.0
-# Pcrit varies by this SD between patients (Patil et al. 2007). Within a night, its SD combines that of repeated
-# measures (Kirkness et al. 2011) and half the gap between lying on the back and on the side (Ong et al. 2011).
-_BETWEEN_PATIENTS_CMH2O, _BETWEEN_EVENTS_CMH2O = 2.4, float(np.hypot(1.5, 1.1))
+# Pcrit varies by this SD between patients (Patil et al. 2007), and by this between measures (Kirkness et al. 2011).
+_BETWEEN_PATIENTS_CMH2O, _BETWEEN_EVENTS_CMH2O = 2.4, 1.5
+# It is this much lower off the back (Ong et al. 2011). Where the position is unknown, half of that widens the spread.
+_OFF_THE_BACK, _OFF_THE_BACK_CMH2O = ("side", "prone", "upright"), -2.2
 # It is higher in REM sleep and lower in slow-wave sleep (Carberry et al. 2016).
 _BY_STAGE_CMH2O = {"rem": 2.3, "n3": -1.6}
 _LIKENESS_OF_NEIGHBOURS = 0.7
-# Shares of eupnea: a larger breath has broken free whatever its shape, and a smaller one fell short of any drive.
+# By the time they wake, patients' dilator muscles have won back up to a fifth of eupnea (Gell et al. 2022), which is
+# worth about this much closing pressure.
+DILATION_CMH2O = 1.0
+# Assumed: this long after an event, the airway needs `_THERAPY_OVER_PCRIT_CMH2O` less. It fades with the time squared.
+_COLLAPSIBLE_S = 240.0
+# Fractions of eupnea: a larger breath is unobstructed whatever its shape, and a smaller one is too small for any drive.
 _FREE, _SHORT = 1.25, 0.6
 _SMOOTHING_S = 0.75
 
@@ -56,8 +64,8 @@ def assumed_resistance(calm_peak_lps: float) -> Trait:
     return trait(resistance, 0.75 * resistance, 1.25 * resistance, method, fitted=False)
 
 
-def fell_short(cycles: pd.DataFrame, ventilation: Floats, scoring: ScoreSettings) -> NDArray[np.bool_]:
-    """Mark the sleeping breaths that the airway held back, in a scored event or not."""
+def obstructed_breaths(cycles: pd.DataFrame, ventilation: Floats, scoring: ScoreSettings) -> NDArray[np.bool_]:
+    """Mark the sleeping breaths that the airway limited, in a scored event or not."""
     flat = (cycles["flow_limitation"] >= scoring.flow_limited) | cycles["snoring"]
     # A small breath whose effort did not shrink with it met a narrow airway, whatever its shape.
     strained = (ventilation < _SHORT) & (cycles["effort"] > ventilation / _SHORT)
@@ -72,9 +80,7 @@ def excursion(grid: Grid, flow_lps: Floats) -> Floats:
 
 def flattened(grid: Grid, free_lps: Floats, limit_lps: Floats) -> Floats:
     """Cut each inspiration off at its limit, and let out only what came in."""
-    inward = np.clip(free_lps, 0, grid.spread(limit_lps))
-    outward = np.maximum(-free_lps, 0)
-    return inward - outward * grid.spread(ratio(grid.sum(inward), grid.sum(outward)))
+    return match_expiration(grid, np.minimum(free_lps, grid.spread(limit_lps)))
 
 
 def flow_limits(grid: Grid, free_lps: Floats, wanted: Floats) -> Floats:
@@ -92,7 +98,34 @@ def apneic_closing_pressures(
     event, kept = cycles["event"].to_numpy(), _LIKENESS_OF_NEIGHBOURS
     spread = lfilter([np.sqrt(1 - kept**2)], [1, -kept], rng.standard_normal(event.max() + 2)).clip(-2.5, 2.5)
     spread -= spread[event[shut]].mean() if shut.any() else 0.0
-    by_stage = cycles["stage"].map(_BY_STAGE_CMH2O).fillna(0).groupby(event).transform("first").to_numpy(float)
+    middle = pcrit_cmh2o + _by_stage_and_position(cycles).groupby(event).transform("first").to_numpy(float)
+    unknown = (~cycles["position"].isin(["supine", *_OFF_THE_BACK])).groupby(event).transform("first").to_numpy(float)
+    sd = np.hypot(_BETWEEN_EVENTS_CMH2O, unknown * _OFF_THE_BACK_CMH2O / 2)
     # The airway did shut at room pressure, so each draw takes its place in the part of the spread that is above zero.
-    middle = pcrit_cmh2o + by_stage
-    return middle - _BETWEEN_EVENTS_CMH2O * ndtri(ndtr(-spread[event]) * ndtr(middle / _BETWEEN_EVENTS_CMH2O))
+    return middle - sd * ndtri(ndtr(-spread[event]) * ndtr(middle / sd))
+
+
+def passive_closing_pressures(cycles: pd.DataFrame, grid: Grid, closing_cmh2o: Floats) -> Floats:
+    """Return each cycle's closing pressure with the dilator muscles at rest.
+
+    Each obstructive event gives its own, which lasts across the gaps in a run of events and fades in a long stretch
+    without one. It moves with the stage and the position, and wake ends it.
+    """
+    shift, onset_s = _by_stage_and_position(cycles).to_numpy(float), grid.starts / RATE_HZ
+    awake = np.append(np.flatnonzero(~cycles["asleep"]), len(cycles))
+    rows = np.flatnonzero((cycles["event"] >= 0) & (closing_cmh2o > OPEN_CMH2O))
+    passive = np.full(len(cycles), OPEN_CMH2O)
+    for own in np.split(rows, np.flatnonzero(np.diff(cycles["event"].to_numpy()[rows])) + 1) if len(rows) else ():
+        # An apnea's is Pcrit already. A hypopnea's was seen with the muscles at work.
+        seen = float(np.median(closing_cmh2o[own]))
+        level = seen if seen > 0 else seen + DILATION_CMH2O
+        stop = min(np.searchsorted(onset_s, onset_s[own[-1]] + 2 * _COLLAPSIBLE_S), awake[awake > own[-1]][0])
+        after = slice(own[0], stop)
+        faded = _THERAPY_OVER_PCRIT_CMH2O * ((onset_s[after] - onset_s[own[-1]]).clip(0) / _COLLAPSIBLE_S) ** 2
+        passive[after] = np.maximum(passive[after], level + shift[after] - shift[own[0]] - faded)
+    return passive
+
+
+def _by_stage_and_position(cycles: pd.DataFrame) -> pd.Series:
+    """Return how far each cycle's Pcrit lies from that of light sleep on the back."""
+    return cycles["stage"].map(_BY_STAGE_CMH2O).fillna(0) + _OFF_THE_BACK_CMH2O * cycles["position"].isin(_OFF_THE_BACK)

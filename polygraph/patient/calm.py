@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from polygraph.patient.ventilation import Breathing
+from polygraph.planning.balance import match_expiration
 from polygraph.planning.grid import Grid, ratio
 from polygraph.recording import Floats
 
@@ -28,7 +29,7 @@ _ASSUMED_SPREAD, _FURTHEST = 0.1, 0.5
 
 
 class Calm(NamedTuple):
-    """``flow_lps`` moves exactly eupnea in every cycle. ``size`` is the share of that which each calm breath has.
+    """``flow_lps`` moves exactly eupnea in every cycle. ``size`` is the fraction of that which each calm breath has.
 
     ``own_shape`` and ``own_spread`` are false where the night had too few calm breaths to learn from.
     """
@@ -107,8 +108,7 @@ def _laid_out(grid: Grid, inward: Floats, outward: Floats, shape: NDArray, ti: F
     phase = np.where(grid.position < ti, grid.position / ti, 1 + (grid.position - ti) / (length - ti))
     table = np.hstack([inward[:, :-1], -outward])
     flow = np.interp(grid.spread(shape) * table.shape[1] + phase * (_POINTS - 1), np.arange(table.size), table.ravel())
-    came, went = np.maximum(flow, 0), np.maximum(-flow, 0)
-    return came * grid.spread(grid.lengths / grid.sum(came)) - went * grid.spread(grid.lengths / grid.sum(went))
+    return match_expiration(grid, flow) * grid.spread(grid.lengths / grid.sum(np.maximum(flow, 0)))
 
 
 def _own_scatter(size: Floats, ordinary: NDArray[np.bool_]) -> Floats:
@@ -119,6 +119,6 @@ def _own_scatter(size: Floats, ordinary: NDArray[np.bool_]) -> Floats:
     if len(runs) < _FEWEST_BREATHS:
         return np.empty(0)
     runs -= np.median(runs, axis=1, keepdims=True)
-    unrest = runs.std(axis=1)
-    steadiest = runs[unrest <= np.quantile(unrest, _STEADIEST)].clip(-_FURTHEST, _FURTHEST)
+    scatter = runs.std(axis=1)
+    steadiest = runs[scatter <= np.quantile(scatter, _STEADIEST)].clip(-_FURTHEST, _FURTHEST)
     return steadiest.ravel() * _LARGEST_STEP / max(np.median(np.abs(np.diff(steadiest))), _LARGEST_STEP)

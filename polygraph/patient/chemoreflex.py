@@ -17,7 +17,7 @@ from polygraph.night import RATE_HZ
 from polygraph.patient.settings import PatientSettings, trait, unless_given
 from polygraph.planning.grid import Grid
 from polygraph.recording import Floats
-from polygraph.schedule import Trait
+from polygraph.schedule import Patient, Trait
 
 # What an arousal adds to drive (a published mean of gamma).
 AROUSAL_DRIVE = 0.18
@@ -26,7 +26,7 @@ _DELAYS_S, _TIME_CONSTANTS_S = (8.0, 10.0, 12.0, 14.0, 16.0), (30.0, 60.0, 120.0
 _FEWEST_WINDOWS, _FEWEST_OPEN_BREATHS, _FEWEST_AROUSALS = 8, 15, 10
 # A lower fit has found no reflex, only noise or the likeness of neighbouring breaths.
 _LEAST_LOOP_GAIN = 0.15
-_LEAST_THRESHOLD = 1.05
+_LEAST_THRESHOLD, _LEAST_FROM_EVENTS = 1.05, 0.25
 # How far a fit may miss a known trait however long the night is, from synthetic nights. It widens each range.
 _GAIN_ERROR, _THRESHOLD_ERROR, _DELAY_ERROR_S = 0.15, 0.25, 3.0
 _GELL = "median and quartiles of 50 patients (Gell et al. 2022)"
@@ -52,6 +52,24 @@ class Evidence(NamedTuple):
 def steady_gain(loop_gain: float, time_constant_s: float) -> float:
     """Return the gain for a lasting disturbance."""
     return loop_gain * math.hypot(1, 2 * math.pi * time_constant_s / 60)
+
+
+class Reflex:
+    """The reflex, stepped cycle by cycle. ``ventilation`` holds what each cycle moved, or is expected to."""
+
+    def __init__(self, patient: Patient, grid: Grid) -> None:
+        lag_s = patient.value("time_constant_s")
+        left_lungs = grid.starts + grid.lengths / 2 - patient.value("delay_s") * RATE_HZ
+        self._arriving = (np.searchsorted(grid.bounds, left_lungs, side="right") - 1).tolist()
+        self._gain = steady_gain(patient.value("loop_gain"), lag_s)
+        self.steps: list[float] = (1 - np.exp(-grid.lengths / RATE_HZ / lag_s)).tolist()
+        self.ventilation = [1.0] * len(self.steps)
+
+    def after(self, k: int, ventilation: float, chemical_drive: float) -> float:
+        """Return the chemical drive above eupnea at the end of cycle ``k``, from that at its start."""
+        self.ventilation[k] = ventilation
+        arrived = self.ventilation[self._arriving[k]] if self._arriving[k] >= 0 else 1.0
+        return chemical_drive + self.steps[k] * (self._gain * (1 - arrived) - chemical_drive)
 
 
 def response(grid: Grid, ventilation: Floats, delay_s: float, time_constant_s: float) -> Floats:
@@ -109,6 +127,20 @@ def fit_arousal_threshold(chemical: Floats, arousals: NDArray[np.bool_]) -> Trai
         return _ASSUMED_THRESHOLD
     method = f"median drive at {arousals.sum()} arousals, with its 95 % interval and the method's own error"
     return trait(*_widened(threshold, low, high, _THRESHOLD_ERROR, 1.0), method, fitted=True)
+
+
+def arousal_drive(evidence: Evidence, traits: dict[str, Trait], arousals: NDArray[np.bool_]) -> float:
+    """Return the chemical drive at which obstruction wakes the bench's patient, above the night's mean drive.
+
+    The threshold counts from true eupnea, so it includes the drive that an obstructed sleeper has all night long. That
+    part is taken off, in the proportion that the recording's ``arousals`` show.
+    """
+    above_eupnea, recorded = traits["arousal_threshold"].value - 1, traits["recorded_arousal_threshold"]
+    if not arousals.any():
+        return above_eupnea
+    loop_gain, delay_s, lag_s = (traits[name].value for name in ("loop_gain", "delay_s", "time_constant_s"))
+    reached = loop_gain * np.median(response(evidence.grid, evidence.ventilation, delay_s, lag_s)[arousals])
+    return above_eupnea * float(np.clip(reached / (recorded.value - 1), _LEAST_FROM_EVENTS, 1))
 
 
 def _windows(evidence: Evidence) -> NDArray[np.int64]:

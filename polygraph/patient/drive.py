@@ -1,7 +1,15 @@
-"""How hard the patient breathes: the recording where a disturbance still happens, and calm where it does not.
+"""The reacting patient's control of breathing: its drive, its airway and its arousals, one cycle at a time.
 
-Drive and ventilation are shares of eupnea. The recording is the anchor: ``lack`` is the air that a cycle went without,
-and the lack of the last half minute, over the recording's at the same moment, says how much of an episode remains.
+Drive and ventilation are fractions of eupnea. ``docs/patient.md`` gives the equations and their sources.
+
+    weight   w = 1 - (mask - max(passive, 0)) / 6 cmH2O, kept within 0 to 1
+    reflex   tau · dc/dt = -c + gain · (1 - ventilation(t - delay))
+    deficit  tau · dx/dt = -x + the ventilation that the airway or a pause took away; x = 0 when the airway opens
+    opening  w · x / (x at the recorded event's end) + (1 - w) · c / (c that wakes the sleeper) >= 1
+    drive    w · recorded drive + (1 - w) · calm breath · (1 + c)
+
+At room pressure w is 1, so each event ends when it has cost as much air as it did in the recording. Under treatment
+w is 0, and the patient is the chemoreflex alone.
 """
 
 from operator import attrgetter
@@ -9,133 +17,197 @@ from operator import attrgetter
 import numpy as np
 
 from polygraph.night import RATE_HZ
-from polygraph.patient.chemoreflex import AROUSAL_DRIVE, steady_gain
-from polygraph.patient.episodes import AROUSAL_BREATHS, SPONTANEOUS
+from polygraph.patient.airway import DILATION_CMH2O, OPEN_CMH2O
+from polygraph.patient.chemoreflex import AROUSAL_DRIVE, Reflex
+from polygraph.patient.episodes import AROUSAL_BREATHS, LEAK, PRESSURE_RISE, RESPIRATORY, SPONTANEOUS
+from polygraph.patient.pressure_arousals import PressureArousals
 from polygraph.planning.grid import Grid
 from polygraph.recording import Floats
 from polygraph.schedule import Patient
 
-# The lack of air is remembered for an episode, and for how unsettled the sleep is between episodes.
-EPISODE_S, UNREST_S = 25.0, 600.0
-# Less lack than this is no episode, and less unrest than this is none.
-_NO_EPISODE, _NO_UNREST = 0.03, 0.005
-# Where the recording lacked nothing to go by, sleep is as recorded at room pressure, and calm from this pressure on.
-_TREATED_CMH2O = 6.0
-# A disturbance that keeps this much of its lack is the recorded one.
-_ALL_REMAINS = 0.75
-# An episode cannot last longer than it did, so it arouses on this share of the lack that aroused in the recording.
-_AROUSES = 0.55
-# Recovery breaths keep at least this much of the recorded ones after an arousal, and at most this much without.
-_AFTER_AROUSAL, _SLEPT_THROUGH = 0.6, 0.3
-_REFRACTORY_BREATHS = 8
-_OVERSHOOT_REMAINS = 0.5
+# Assumed: this far above the airway's closing pressure, nothing is left of the recorded disturbance.
+_CALM_FROM_CMH2O = 6.0
+# Assumed: a deficit within this fraction of the recorded one is the same deficit, since no rig plays it exactly.
+SAME_WITHIN = 0.2
+_NO_DEFICIT = 0.003
+# When the airway opens, flow rebounds by these multiples of its fall, without and with an arousal (Younes 2004).
+_REBOUND = (1.8, 2.67)
+# An arousal is scored only after 10 s of sleep (AASM), which is about three breaths.
+_NEXT_AROUSAL_BREATHS = AROUSAL_BREATHS + 3
+# The log's ``unrest`` is the mean obstructive deficit over about this long. Nothing depends on it.
+_LOGGED_MEAN_S = 600.0
 
-STATE = ("chemical_drive", "episode", "unrest", "share", "since_arousal", "slept_through", "pause_stays")
-_STATE_OF = attrgetter(*STATE)
+# ``episode`` is x and ``share`` is the recording's part in the drive. ``docs/formats.md`` lists them all.
+_STATE = (
+    *("chemical_drive", "episode", "unrest", "share", "since_arousal", "slept_through", "pause_stays"),
+    *("closing_cmh2o", "collapsible", "since_opening", "recovery", "rebound", "arousal_cause"),
+)
+_STATE_OF = attrgetter(*_STATE)
 
 
-def remembered(lack: Floats, grid: Grid, memory_s: float) -> Floats:
-    """Return the fading mean of the lack in the cycles before each one."""
-    levels = [0.0]
-    for value, kept in zip(lack.tolist(), np.exp(-grid.lengths / RATE_HZ / memory_s).tolist(), strict=True):
-        levels.append(value + kept * (levels[-1] - value))
+def deficits_at_onsets(deficit: Floats, opens: Floats, grid: Grid, time_constant_s: float) -> Floats:
+    """Return x at the start of each recorded cycle, before the airway ``opens`` there."""
+    levels, steps = [0.0], (1 - np.exp(-grid.lengths / RATE_HZ / time_constant_s)).tolist()
+    for value, opened, step in zip(deficit.tolist(), opens.tolist(), steps, strict=True):
+        level = 0.0 if opened else levels[-1]
+        levels.append(level + step * (value - level))
     return np.array(levels[:-1])
 
 
-class Drive:
-    """Decides each cycle's drive in turn, from the air that the cycles before it got.
+class BreathingControl:
+    """Decides each cycle in turn, from the air that the cycles before it got and from the mask pressure.
 
-    ``ventilation`` holds what each cycle was expected to move, until `felt` gives what it did.
+    ``collapsible``
+        The recording's airway has opened and this one has not, so it stays at its passive closing pressure.
+    ``recovery``
+        How much of the recorded recovery from the last event is played: none unless the airway opened at that time.
+    ``rebound``
+        The drive above eupnea with which an opening at any other time began, and -1 for one at a recorded time.
     """
+
+    columns = (*_STATE, *PressureArousals.columns)
 
     def __init__(self, patient: Patient, grid: Grid) -> None:
         cycles, ttot_s = patient.cycles, grid.lengths / RATE_HZ
-        self._recorded, self._calm, self._need = (cycles[name].tolist() for name in ("drive", "calm", "need"))
-        self._central, self._after_overshoot, self._arousal, self._awake = (
-            (cycles[name] > 0).tolist() for name in ("central", "after_overshoot", "arousal", "awake")
+        self._recorded, self._calm, self._required, self._closing, self._passive, self._opens_at, self._arousal = (
+            cycles[name].tolist()
+            for name in ("drive", "calm", "need", "closing_cmh2o", "passive_cmh2o", "opening_deficit", "arousal")
         )
-        self._spontaneous = (cycles["arousal"] == SPONTANEOUS).tolist()
-        lack = cycles["lack"].to_numpy(float)
-        self._recorded_episode = remembered(lack, grid, EPISODE_S).tolist()
-        self._recorded_unrest = remembered(lack * (cycles["central"] == 0).to_numpy(), grid, UNREST_S).tolist()
-
-        lag_s = patient.value("time_constant_s")
-        self._gain = steady_gain(patient.value("loop_gain"), lag_s)
-        self._reflex_step, self._episode_step, self._unrest_step = (
-            (1 - np.exp(-ttot_s / memory_s)).tolist() for memory_s in (lag_s, EPISODE_S, UNREST_S)
+        self._central, self._after_overshoot, self._awake, self._in_event, self._opens, self._recovering = (
+            (cycles[name] > 0).tolist()
+            for name in ("central", "after_overshoot", "awake", "in_event", "opens", "recovering")
         )
-        left_lungs = grid.starts + grid.lengths / 2 - patient.value("delay_s") * RATE_HZ
-        self._arriving = (np.searchsorted(grid.bounds, left_lungs, side="right") - 1).tolist()
-        self._threshold = patient.value("arousal_threshold") - 1
-        self._heaviness = self._threshold / (patient.value("recorded_arousal_threshold") - 1)
+        self._last_aroused = (cycles["arousal"].where(cycles["opens"] > 0).ffill() != 0).tolist()
+        # The chemical drive that wakes the sleeper after an open breath, and after one with a deficit.
+        self._thresholds = patient.value("arousal_threshold") - 1, float(cycles["arousal_drive"].iloc[0])
+        self._reflex, self._pressure = Reflex(patient, grid), PressureArousals(patient, ttot_s)
+        self._mean_step = (1 - np.exp(-ttot_s / _LOGGED_MEAN_S)).tolist()
 
-        self.ventilation, self.lack = [1.0] * len(cycles), [0.0] * len(cycles)
-        self._due = [0.0] * len(cycles)
-        self.chemical_drive = self.episode = self.unrest = self.share = 0.0
-        self.since_arousal = self.slept_through = float(_REFRACTORY_BREATHS)
-        self.pause_stays = True
+        self.ventilation = self._reflex.ventilation
+        self._wanted, self._deficit = [0.0] * len(cycles), [0.0] * len(cycles)
+        self._decided = 0
+        self.chemical_drive = self.episode = self.unrest = self.share = self.recovery = self.rebound = 0.0
+        self.since_arousal = self.since_opening = self.slept_through = float(_NEXT_AROUSAL_BREATHS)
+        self.closing_cmh2o, self.arousal_cause = OPEN_CMH2O, 0
+        self.pause_stays, self.collapsible = True, False
 
-    def decide(self, k: int, mask_cmh2o: float) -> tuple[float, bool]:
-        """Return the drive of cycle ``k``, and whether an arousal that was not recorded holds its airway open."""
-        untreated = max(1 - mask_cmh2o / _TREATED_CMH2O, 0.0)
-        unsettled = min((self.unrest + _NO_UNREST * untreated) / (self._recorded_unrest[k] + _NO_UNREST), 1.0)
-        remains = (self.episode + _NO_EPISODE * unsettled) / (self._recorded_episode[k] + _NO_EPISODE)
-        self.share = min(remains / _ALL_REMAINS, 1.0)
-        self._sleep_or_wake(k)
-        aroused = self.since_arousal < AROUSAL_BREATHS
-        if self._central[k]:
-            if k == 0 or not self._central[k - 1]:
-                self.pause_stays = remains >= _OVERSHOOT_REMAINS or not self._after_overshoot[k]
-            self.share = float(self.pause_stays)
-        elif self._awake[k]:
-            self.share = 1.0
-        elif aroused:
-            self.share = max(self.share, _AFTER_AROUSAL * self._arousal[k - int(self.since_arousal)])
-        elif self.slept_through < AROUSAL_BREATHS:
-            self.share = min(self.share, _SLEPT_THROUGH)
-        own = max(self._calm[k] * (1 + self.chemical_drive) + AROUSAL_DRIVE * aroused, 0.0)
-        drive = self.share * self._recorded[k] + (1 - self.share) * own
-        return drive, aroused and not self._arousal[k - int(self.since_arousal)]
+    def decide(self, k: int, mask_cmh2o: float) -> tuple[float, float]:
+        """Return the drive of cycle ``k``, and its airway's closing pressure."""
+        self._decided, self.arousal_cause = k, 0
+        self.since_arousal += 1
+        self.since_opening += 1
+        self.slept_through += 1
+        weight = min(max(1 - (mask_cmh2o - max(self._passive[k], 0.0)) / _CALM_FROM_CMH2O, 0.0), 1.0)
+        stimulus = self._stimulus(k, weight)
+        if self._opens[k]:
+            self._at_recorded_opening(k, stimulus)
+        elif self._arousal[k] == SPONTANEOUS:
+            self._open(SPONTANEOUS, -1.0)
+        if self.since_opening >= _NEXT_AROUSAL_BREATHS and not (self._central[k] or self._awake[k]):
+            self._between_recorded_openings(k, stimulus)
+        self.closing_cmh2o, self.share = self._airway(k, stimulus), self._recorded_share(k, weight)
+        return self.share * self._recorded[k] + (1 - self.share) * self._own_drive(k), self.closing_cmh2o
 
     def expect(self, k: int, drive: float, ventilation: float, limited: bool) -> float:
-        """Go on with what cycle ``k`` is expected to move. Return the ventilation under which it lacks air."""
+        """Go on with what cycle ``k`` is expected to move. Return the ventilation under which it is in deficit."""
         if self._central[k]:
-            self._due[k] = self._need[k] * self.pause_stays
+            wanted = self._required[k] * self.pause_stays
         else:
-            self._due[k] = min(self._need[k], drive) if limited else 0.0
-        self.ventilation[k], self.lack[k] = ventilation, max(self._due[k] - ventilation, 0.0)
-        self.episode += self._episode_step[k] * (self.lack[k] - self.episode)
-        self.unrest += self._unrest_step[k] * (self.lack[k] * (not self._central[k]) - self.unrest)
-        arrived = self.ventilation[self._arriving[k]] if self._arriving[k] >= 0 else 1.0
-        self.chemical_drive += self._reflex_step[k] * (self._gain * (1 - arrived) - self.chemical_drive)
-        return self._due[k]
+            wanted = min(self._required[k], drive) if limited else 0.0
+        self._wanted[k] = wanted
+        self._deficit[k] = deficit = max(wanted - ventilation, 0.0)
+        self.episode += self._reflex.steps[k] * (deficit - self.episode)
+        self.unrest += self._mean_step[k] * (deficit * (not self._central[k]) - self.unrest)
+        self.chemical_drive = self._reflex.after(k, ventilation, self.chemical_drive)
+        return wanted
 
-    def felt(self, k: int, ventilation: float) -> None:
-        """Put what an earlier cycle really moved in place of what was expected."""
-        lack = max(self._due[k] - ventilation, 0.0)
-        surprise, self.ventilation[k], self.lack[k] = lack - self.lack[k], ventilation, lack
-        self.episode = max(self.episode + self._episode_step[k] * surprise, 0.0)
-        self.unrest = max(self.unrest + self._unrest_step[k] * surprise * (not self._central[k]), 0.0)
+    def felt(self, k: int, ventilation: float, set_cmh2o: float, mask_cmh2o: float) -> None:
+        """Put what an earlier cycle really moved in place of what was expected, and take its pressures."""
+        self.ventilation[k] = ventilation
+        if k >= self._decided - self.since_opening:
+            error = max(self._wanted[k] - ventilation, 0.0) - self._deficit[k]
+            self.episode = max(self.episode + self._reflex.steps[k] * error, 0.0)
+        self._pressure.feel(k, set_cmh2o, mask_cmh2o, asleep=not self._awake[k])
 
     def state(self) -> tuple[float, ...]:
-        return _STATE_OF(self)
+        return _STATE_OF(self) + self._pressure.state()
 
     def restore(self, state: list[float]) -> None:
-        for name, value in zip(STATE, state, strict=True):
+        for name, value in zip(_STATE, state, strict=False):
             setattr(self, name, value)
+        self._pressure.restore(state[len(_STATE) :])
 
-    def _sleep_or_wake(self, k: int) -> None:
-        """A recorded arousal comes if enough of its episode remains. Any comes once drive reaches the threshold."""
-        self.since_arousal += 1
-        self.slept_through += 1
-        if self._arousal[k]:
-            needed = self._heaviness * _AROUSES * self._recorded_episode[k]
-            if self.episode > needed or self._spontaneous[k] or self.chemical_drive >= self._threshold:
-                self.since_arousal = 0
-            else:
-                self.slept_through = 0
-        elif self.since_arousal >= _REFRACTORY_BREATHS and not (self._central[k] or self._awake[k]):
-            # As far as the recording is being played, it has had its say on arousals, unless this sleeper is lighter.
-            unheard = 1 - self.share * min(self._heaviness, 1.0)
-            if self.chemical_drive * unheard >= self._threshold:
-                self.since_arousal = 0
+    def _recorded_part(self, k: int) -> float:
+        """Return the deficit over the one at which the recording's airway opened."""
+        margin = 1 + SAME_WITHIN if self._in_event[k] and not self._opens[k] else 1 - SAME_WITHIN
+        return (self.episode + _NO_DEFICIT) / (margin * (self._opens_at[k] + _NO_DEFICIT))
+
+    def _own_part(self, k: int) -> float:
+        """Return the chemical drive over the one that wakes this sleeper."""
+        return max(self.chemical_drive, 0.0) / self._thresholds[self._deficit[k - 1] > 0]
+
+    def _stimulus(self, k: int, weight: float) -> float:
+        """Return how near the airway is to opening, which it does at 1."""
+        in_event = self._in_event[k] or self._opens[k] or self.collapsible
+        if self._recovering[k] and not self._opens[k]:
+            weight = max(weight, self.recovery)
+        recorded = self._recorded_part(k) if in_event else 0.0
+        return weight * recorded + (1 - weight) * self._own_part(k)
+
+    def _at_recorded_opening(self, k: int, stimulus: float) -> None:
+        """A central event that stayed ends as it did. An obstruction ends here only if drive has opened the airway."""
+        after_pause = self._central[k - 1]
+        just_opened = self.since_opening <= AROUSAL_BREATHS and self.rebound >= 0
+        if self.pause_stays if after_pause else (stimulus >= 1 and not just_opened):
+            self.recovery = 1.0 if after_pause else min(self._recorded_part(k), 1.0)
+            self.collapsible = self.collapsible and after_pause
+            self._open(RESPIRATORY * (self._arousal[k] > 0), -1.0)
+            self.episode = 0.0
+        else:
+            self.recovery, self.slept_through = 0.0, 0.0
+            self.collapsible = self.collapsible or not (after_pause or just_opened)
+
+    def _between_recorded_openings(self, k: int, stimulus: float) -> None:
+        """Drive opens the airway, with an arousal unless the recorded event ended without. Pressure only arouses."""
+        if stimulus >= 1:
+            aroused = not self.collapsible or self._last_aroused[k] or self._own_part(k) >= 1
+            self._open(RESPIRATORY * aroused, (_REBOUND[aroused] - 1) * self._deficit[k - 1])
+            self.episode, self.collapsible = 0.0, False
+        elif self._pressure.woken_by_rise():
+            self._open(PRESSURE_RISE, 0.0)
+        elif self._pressure.woken_by_leak():
+            self._open(LEAK, 0.0)
+
+    def _open(self, arousal_cause: int, rebound: float) -> None:
+        self.since_opening, self.rebound, self.arousal_cause = 0.0, rebound, arousal_cause
+        if arousal_cause:
+            self.since_arousal = 0.0
+
+    def _airway(self, k: int, stimulus: float) -> float:
+        """Return the closing pressure. The dilator muscles lower a collapsible airway's as drive grows."""
+        if self.since_opening < AROUSAL_BREATHS:
+            return self._closing[k] if self.rebound < 0 else OPEN_CMH2O
+        if not self.collapsible:
+            return self._closing[k]
+        dilated = self._passive[k] - DILATION_CMH2O * min(stimulus, 1.0)
+        return dilated if self._in_event[k] and not self._central[k] else max(dilated, self._closing[k])
+
+    def _recorded_share(self, k: int, weight: float) -> float:
+        """Return the recording's part in this breath. Recorded recovery breaths need their event and its opening."""
+        if self._central[k]:
+            if k == 0 or not self._central[k - 1]:
+                self.pause_stays = self.recovery > 0 or not self._after_overshoot[k]
+            return float(self.pause_stays)
+        if self._awake[k]:
+            return 1.0
+        if self.since_opening < AROUSAL_BREATHS and self.rebound >= 0:
+            return 0.0
+        if self._recovering[k]:
+            return self.recovery
+        return 1.0 if self.since_opening < AROUSAL_BREATHS else weight
+
+    def _own_drive(self, k: int) -> float:
+        drive = self._calm[k] * (1 + self.chemical_drive) + AROUSAL_DRIVE * (self.since_arousal < AROUSAL_BREATHS)
+        if self.rebound > 0 and self.since_opening < AROUSAL_BREATHS:
+            return max(drive, 1 + self.rebound * (1 - self.since_opening / AROUSAL_BREATHS))
+        return max(drive, 0.0)

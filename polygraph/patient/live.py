@@ -1,5 +1,6 @@
 """The reacting patient as the player meets it. It knows the rig by its calibration and its sensors alone."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ from numpy.typing import NDArray
 
 from polygraph.errors import InputError
 from polygraph.patient.actuator import actuate, rig_tables, sense
-from polygraph.patient.drive import STATE, Drive
+from polygraph.patient.drive import BreathingControl
+from polygraph.patient.drive_v2 import BreathingControlV2
 from polygraph.planning.grid import Grid
 from polygraph.schedule import Order, Schedule
 
@@ -17,19 +19,22 @@ _MOSTLY, _MOST_ENLARGED = 0.5, 1.6
 # Under this many calm breaths' peak flow, an airway may limit the next breath.
 _NARROW = 2.0
 _REPLAYED_CYCLES = 40
+# ``due`` is the ventilation under which a cycle is in deficit.
+_COLUMNS = ("drive", "ventilation", "due", "aroused", "mask_cmh2o", "chamber_cmh2o")
 
 
 class ReactingPatient:
     """Decides a schedule's cycles in turn. ``past`` is the table of a run's cycles, to go on from after a break."""
-
-    columns: tuple[str, ...] = ("drive", "ventilation", "due", "aroused", "mask_cmh2o", "chamber_cmh2o", *STATE)
 
     def __init__(self, schedule: Schedule, past: pd.DataFrame | None = None) -> None:
         patient, calibration = schedule.patient, schedule.calibration
         if patient is None or calibration is None:
             raise InputError(f"{schedule.source.get('name', 'the schedule')}: this schedule holds no reacting patient")
         grid = Grid(schedule.bounds)
-        self._drive, self._past, self._bounds = Drive(patient, grid), past, grid.bounds.tolist()
+        self._follows_airway = patient.stays_collapsible
+        self._control = (BreathingControl if patient.stays_collapsible else BreathingControlV2)(patient, grid)
+        self.columns: tuple[str, ...] = (*_COLUMNS, *self._control.columns)
+        self._past, self._bounds = past, grid.bounds.tolist()
         self._rig = rig_tables(calibration, int(grid.lengths.max()))
         self._calm_lps, self._recorded_lps = schedule.traces["calm_flow_lps"], schedule.traces["planned_flow_lps"]
         self._calm_peak = grid.max(self._calm_lps).tolist()
@@ -49,37 +54,36 @@ class ReactingPatient:
 
     def order(self, cycle: int) -> Order:
         """Decide the next cycle."""
-        reflex, mask, closing = self._drive, self._mask, self._closing[cycle]
-        drive, forced_open = reflex.decide(cycle, mask)
+        control, mask = self._control, self._mask
+        drive, closing = control.decide(cycle, mask)
         drive, recorded = min(drive, self._largest[cycle]), self._recorded[cycle]
-        limit_lps = np.inf if forced_open else (mask - closing) / self._resistance
+        limit_lps = (mask - closing) / self._resistance
         limited = limit_lps < drive * self._calm_peak[cycle]
         narrows_next = mask - self._closing[cycle + 1] < _NARROW * self._resistance * self._calm_peak[cycle]
 
         own = slice(self._bounds[cycle], self._bounds[cycle + 1])
-        if reflex.share >= _MOSTLY and 0 < drive <= _MOST_ENLARGED * recorded:
+        if control.share >= _MOSTLY and 0 < drive <= _MOST_ENLARGED * recorded:
             shape, size = self._recorded_lps[own], drive / recorded
         else:
             shape, size = self._calm_lps[own], drive
         free, pmus = self._free[own], self._pmus[own]
-        setpoint, self._chamber, inflow_lps = actuate(
-            *self._rig, shape, size, limit_lps, closing, mask, self._chamber, narrows_next, free, pmus
-        )
+        airway = (limit_lps, closing, mask, self._chamber, narrows_next, self._follows_airway)
+        setpoint, self._chamber, inflow_lps = actuate(*self._rig, shape, size, *airway, free, pmus)
         ventilation = inflow_lps / self._eupnea_lps
-        due = reflex.expect(cycle, drive, ventilation, limited)
-        state = (drive, ventilation, due, reflex.since_arousal == 0, mask, self._chamber, *reflex.state())
+        wanted = control.expect(cycle, drive, ventilation, limited)
+        state = (drive, ventilation, wanted, control.since_arousal == 0, mask, self._chamber, *control.state())
         return Order(setpoint, pmus, free, state)
 
     def feel(self, cycle: int, samples: NDArray[np.float32]) -> None:
         """Take the flow and pressures of a cycle that has ended. Where they were lost, it went as expected."""
-        inflow_lps, mask_cmh2o = sense(samples, self._inspiration[cycle])
-        if inflow_lps == inflow_lps and mask_cmh2o == mask_cmh2o:
-            self._drive.felt(cycle, inflow_lps / self._eupnea_lps)
-            self._mask = mask_cmh2o
+        inflow_lps, inspiratory_cmh2o, set_cmh2o, mean_cmh2o = sense(samples, self._inspiration[cycle])
+        if not math.isnan(inflow_lps + inspiratory_cmh2o + mean_cmh2o):
+            self._control.felt(cycle, inflow_lps / self._eupnea_lps, set_cmh2o, mean_cmh2o)
+            self._mask = inspiratory_cmh2o
 
     def _go_on(self, past: pd.DataFrame) -> None:
         decided: Any = past[list(self.columns)].dropna().tail(_REPLAYED_CYCLES)
         for row in decided.itertuples():
-            self._drive.ventilation[row.Index] = row.ventilation
+            self._control.ventilation[row.Index] = row.ventilation
         if len(decided):
-            self._drive.restore(decided.iloc[-1][list(STATE)].tolist())
+            self._control.restore(decided.iloc[-1][list(self._control.columns)].tolist())

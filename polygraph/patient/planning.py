@@ -11,15 +11,17 @@ from polygraph.errors import InputError
 from polygraph.night import APNEAS, RATE_HZ, ScoredNight
 from polygraph.patient import airway, episodes
 from polygraph.patient.calm import Calm, calm_breathing
-from polygraph.patient.chemoreflex import Evidence, fit_arousal_threshold, fit_reflex, recorded_drive
+from polygraph.patient.chemoreflex import Evidence, arousal_drive, fit_arousal_threshold, fit_reflex, recorded_drive
 from polygraph.patient.clock import even_cycles
+from polygraph.patient.drive import deficits_at_onsets
 from polygraph.patient.live import ReactingPatient
+from polygraph.patient.pressure_arousals import pressure_traits
 from polygraph.patient.settings import CALM_VENTILATION_LPM, PatientSettings, trait, unless_given
 from polygraph.patient.ventilation import Breathing, against_eupnea, compressed, inspired_lps
 from polygraph.planning.assembly import as_stored, schedule_of
 from polygraph.planning.cycles import cut_cycles, wants_obstruction
 from polygraph.planning.grid import Grid, ratio
-from polygraph.planning.largest import share_of_largest
+from polygraph.planning.largest import fraction_of_largest
 from polygraph.planning.settings import PlanSettings
 from polygraph.planning.warnings import untyped_events
 from polygraph.recording import Floats
@@ -51,35 +53,39 @@ def plan_patient(
     cycles = cut_cycles(night)
     cycles = even_cycles(cycles.assign(obstructed=wants_obstruction(cycles, settings, scoring)), rng)
     cycles["stage"] = episodes.sleep_stages(night, cycles)
+    cycles["position"] = episodes.positions(night, cycles)
     cycles["asleep"] = cycles["stage"] != "wake"
     grid = Grid.of_lengths(cycles["length"])
 
     eupnea = _eupnea(cycles, settings)
     breathing = against_eupnea(night, cycles, grid, eupnea.value / 60)
     calm = calm_breathing(cycles, grid, breathing, eupnea.value / 60, rng)
-    narrowed = airway.fell_short(cycles, breathing.ventilation, scoring)
+    narrowed = airway.obstructed_breaths(cycles, breathing.ventilation, scoring)
     arousals = episodes.arousal_onsets(night, cycles, breathing.ventilation)
-    fitted, chemical = _reflex(cycles, grid, breathing.ventilation, narrowed, arousals, given)
+    fitted, chemical, wakes_at = _reflex(cycles, grid, breathing.ventilation, narrowed, arousals, given)
     resistance = airway.assumed_resistance(float(np.median(grid.max(calm.flow_lps))))
     found = {
         "pcrit_cmh2o": unless_given(given.pcrit_cmh2o, airway.estimate_pcrit(night)),
         "upstream_resistance_cmh2o_per_lps": unless_given(given.upstream_resistance_cmh2o_per_lps, resistance),
         **fitted,
+        **pressure_traits(given),
         "ventilation_lpm": eupnea,
         **_calm_traits(cycles, calm),
     }
 
     largest = _largest_calm_breaths(night, grid, calm, settings)
     free = _recorded_efforts(cycles, grid, breathing, calm, narrowed, chemical, scoring)
-    taken = _share_of_largest(grid, free, settings)
+    taken = _fraction_of_largest(grid, free, settings)
     free *= grid.spread(ratio(compressed(taken, np.ones(1)), taken))
     table = _airways(cycles, grid, breathing, free, narrowed, found, rng).assign(
         calm=calm.size,
         largest=largest,
+        arousal_drive=wakes_at,
         awake=~cycles["asleep"],
-        arousal=_arousal_kinds(arousals, narrowed | (cycles["event"] >= 0).to_numpy()),
+        arousal=episodes.arousal_causes(arousals, narrowed | (cycles["event"] >= 0).to_numpy()),
     )
     table["largest"] = np.maximum(table["largest"], table["drive"])
+    table = table.assign(**_openings(cycles, grid, table, found["time_constant_s"].value))
     patient = Patient(found, table.astype(np.float32).astype(float))
     return _schedule(night, cycles, grid, breathing, calm, free, patient, calibration, settings)
 
@@ -108,27 +114,29 @@ def _reflex(
     narrowed: NDArray[np.bool_],
     arousals: NDArray[np.bool_],
     given: PatientSettings,
-) -> tuple[dict[str, Trait], Floats]:
-    """Return the chemoreflex and arousal traits, and the chemical drive that they give the recording."""
+) -> tuple[dict[str, Trait], Floats, float]:
+    """Return the chemoreflex and arousal traits, the recording's chemical drive, and the one that wakes."""
     in_event, obstructed = (cycles["event"] >= 0).to_numpy(), cycles["obstructed"].to_numpy()
     open_ = ~narrowed & ~in_event & cycles["breath"].to_numpy()
     nrem = (~cycles["stage"].isin(["wake", "rem"])).to_numpy()
     evidence = Evidence(grid, ventilation, open_, episodes.during_arousal(arousals), obstructed, nrem)
     traits = fit_reflex(evidence, given)
     chemical = recorded_drive(evidence, traits)
-    threshold = fit_arousal_threshold(chemical, arousals & np.roll(obstructed, 1))
+    ended_obstruction = arousals & np.roll(obstructed, 1)
+    threshold = fit_arousal_threshold(chemical, ended_obstruction)
     traits["arousal_threshold"] = unless_given(given.arousal_threshold, threshold)
-    return traits | {"recorded_arousal_threshold": threshold}, chemical
+    traits["recorded_arousal_threshold"] = threshold
+    return traits, chemical, arousal_drive(evidence, traits, ended_obstruction)
 
 
-def _share_of_largest(grid: Grid, flow_lps: Floats, settings: PlanSettings) -> Floats:
+def _fraction_of_largest(grid: Grid, flow_lps: Floats, settings: PlanSettings) -> Floats:
     fastest = {"largest_flow_lps": min(settings.largest_flow_lps, _FASTEST_GASP_LPS)}
-    return share_of_largest(grid, flow_lps, settings.model_copy(update=fastest))
+    return fraction_of_largest(grid, flow_lps, settings.model_copy(update=fastest))
 
 
 def _largest_calm_breaths(night: ScoredNight, grid: Grid, calm: Calm, settings: PlanSettings) -> Floats:
     """Return the most drive that each cycle's calm breath may have before it overruns the lung."""
-    largest = 1 / _share_of_largest(grid, calm.flow_lps, settings)
+    largest = 1 / _fraction_of_largest(grid, calm.flow_lps, settings)
     if np.median(largest) < _LEAST_ROOM:
         raise InputError(
             f"{night.name}: calm breaths leave no room under {settings.largest_flow_lps:g} L/s and "
@@ -164,7 +172,7 @@ def _airways(
     traits: dict[str, Trait],
     rng: np.random.Generator,
 ) -> pd.DataFrame:
-    """Return each recorded cycle's drive and closing pressure, the air that it got, and the air that it lacked."""
+    """Return each recorded cycle's drive and closing pressure, the air that it got, and its ventilation deficit."""
     shut = narrowed & cycles["kind"].isin(APNEAS).to_numpy() & (breathing.ventilation < _SHUT)
     limit = airway.flow_limits(grid, free, airway.excursion(grid, breathing.balanced_lps))
     limit = np.where(shut, 0.0, np.where(narrowed, limit, np.inf))
@@ -174,25 +182,40 @@ def _airways(
     eupnea_lps = traits["ventilation_lpm"].value / 60
     drive, got = (inspired_lps(grid, flow) / eupnea_lps for flow in (free, np.minimum(free, grid.spread(limit))))
     central = ((cycles["event"] >= 0) & cycles["asleep"]).to_numpy() & ~narrowed
-    # An event lacked air even where the minutes around it had little more.
-    need = np.where(cycles["event"] >= 0, np.maximum(_LEAST_SURPLUS * got, 1.0), 1.0)
-    due = np.where(central, need, np.minimum(need, drive) * narrowed)
+    # An event has a deficit even where the minutes around it moved little more air.
+    required = np.where(cycles["event"] >= 0, np.maximum(_LEAST_SURPLUS * got, 1.0), 1.0)
+    wanted = np.where(central, required, np.minimum(required, drive) * narrowed)
     return pd.DataFrame(
         {
             "drive": drive,
             "closing_cmh2o": closing,
             "ventilation": got,
-            "need": need,
-            "lack": np.maximum(due - got, 0),
+            "need": required,
+            "lack": np.maximum(wanted - got, 0),
             "central": central,
             "after_overshoot": episodes.after_overshoot(cycles, grid, central),
         }
     )
 
 
-def _arousal_kinds(arousals: NDArray[np.bool_], disturbed: NDArray[np.bool_]) -> NDArray[np.int64]:
-    respiratory = np.roll(disturbed, 1) | np.roll(disturbed, 2) | disturbed
-    return np.where(arousals, np.where(respiratory, episodes.RESPIRATORY, episodes.SPONTANEOUS), 0)
+def _openings(cycles: pd.DataFrame, grid: Grid, table: pd.DataFrame, time_constant_s: float) -> dict[str, NDArray]:
+    """Return where the recording's airway opened, and the deficit that it took.
+
+    An event's cycles carry the deficit at its own end, and the cycles after it keep that until the next event.
+    """
+    in_event = ((cycles["event"] >= 0) & cycles["asleep"]).to_numpy()
+    opens = (episodes.event_ends(cycles) & np.roll(in_event, 1)) | (table["arousal"] == episodes.RESPIRATORY).to_numpy()
+    reached = pd.Series(deficits_at_onsets(table["lack"].to_numpy(float), opens, grid, time_constant_s))
+    at_openings = reached.where(opens)
+    # An event whose deficit peaks before its end did not open at that peak.
+    peak = reached.groupby(np.append(0, opens[:-1]).cumsum()).transform("max")
+    return {
+        "passive_cmh2o": airway.passive_closing_pressures(cycles, grid, table["closing_cmh2o"].to_numpy(float)),
+        "in_event": in_event,
+        "opens": opens,
+        "opening_deficit": peak.where(in_event & ~opens, at_openings.ffill()).fillna(0).to_numpy(),
+        "recovering": episodes.recovering(grid, opens, in_event),
+    }
 
 
 def _schedule(

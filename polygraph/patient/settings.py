@@ -18,6 +18,10 @@ class PatientSettings(BaseModel):
         The chemoreflex: its gain for a disturbance of one cycle a minute, the circulation's delay, and its slowness.
     ``arousal_threshold``
         The drive that wakes the sleeper, over that of calm breathing.
+    ``pressure_tolerance_cmh2o``
+        The sudden rise of pressure that wakes the sleeper.
+    ``seal_pressure_cmh2o``, ``leak_lpm_per_cmh2o``
+        The pressure above which the mask leaks, and by how much for each cmH2O more.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -28,6 +32,9 @@ class PatientSettings(BaseModel):
     delay_s: float | None = Field(None, ge=5, le=40)
     time_constant_s: float | None = Field(None, ge=10, le=180)
     arousal_threshold: float | None = Field(None, ge=1.02, le=4)
+    pressure_tolerance_cmh2o: float | None = Field(None, ge=1, le=40)
+    seal_pressure_cmh2o: float | None = Field(None, ge=4, le=40)
+    leak_lpm_per_cmh2o: float | None = Field(None, ge=0, le=10)
 
 
 def unless_given(value: float | None, otherwise: Trait) -> Trait:

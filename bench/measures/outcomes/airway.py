@@ -42,7 +42,7 @@ def scoring_of(schedule: Schedule) -> ScoreSettings:
     return ScoreSettings(**rules)
 
 
-def airway_cycles(schedule: Schedule, flow_lps: Floats, pressure_cmh2o: Floats) -> pd.DataFrame:
+def airway_cycles(run: Run, flow_lps: Floats, pressure_cmh2o: Floats) -> pd.DataFrame:
     """Return a row for each cycle, with its ``onset_s``, ``ttot_s``, ``kind``, and ``middle_s`` in its inspiration.
 
     ``asked``, ``got``, ``source``
@@ -52,13 +52,16 @@ def airway_cycles(schedule: Schedule, flow_lps: Floats, pressure_cmh2o: Floats) 
     ``obstructed``, ``held``, ``idle``, ``logged``
         The airway was meant to narrow; it held the breath back; there was next to no effort; no sample was lost.
     """
-    grid, planned = Grid(schedule.bounds), schedule.cycles
+    schedule, planned = run.schedule, run.cycles
+    grid = Grid(schedule.bounds)
     free = open_flow(schedule, pressure_cmh2o)
     asked, got, source = (
         grid.sum(np.maximum(flow, 0)) / RATE_HZ for flow in (free, flow_lps, schedule.source_flow_lps)
     )
     logged, obstructed = np.isfinite(got), planned["obstructed"].to_numpy(bool)
     ordinary = (planned["kind"] == "normal").to_numpy() & ~obstructed
+    if "due" in planned:  # a reacting patient's airway may be narrow where the recording's was open
+        ordinary &= planned["due"].to_numpy() == 0
     # A reacting patient who is held back pulls harder, but with an open airway would breathe calmly.
     unhindered = free if schedule.patient is None else schedule.traces["calm_flow_lps"]
     usual = asked[ordinary] if schedule.patient is None else grid.sum(np.maximum(unhindered, 0)) / RATE_HZ

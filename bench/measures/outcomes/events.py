@@ -1,7 +1,7 @@
 """The events that are left in a run's flow, and their types.
 
 A scorer that sees only the flow takes hypopneas that fill most of the time for the baseline. The bench knows what an
-open airway would have given, so breaths that were held back are judged against that as well.
+open airway would have given, so obstructed breaths are judged against that as well.
 """
 
 import numpy as np
@@ -10,18 +10,16 @@ from numpy.typing import NDArray
 
 from bench.measures.outcomes.airway import cycles_within
 from bench.measures.outcomes.body import Body
-from polygraph.night import APNEAS
-from polygraph.scoring.analysis.oximetry import find_desaturations
+from polygraph.night import APNEAS, RATE_HZ
 from polygraph.scoring.analysis.spans import runs
+from polygraph.scoring.confirmation import confirm_further_hypopneas
 from polygraph.scoring.settings import ScoreSettings
-from polygraph.scoring.sleep import WITHOUT_AROUSALS_PCT
 
 # Half the shortest event: what holds for this long in an event characterises it.
 ENOUGH_S = 5.0
-_AROUSAL_LAG_S = (-10.0, 5.0)
 
 
-def held_back_hypopneas(
+def obstructed_hypopneas(
     found: pd.DataFrame, cycles: pd.DataFrame, body: Body | None, scoring: ScoreSettings
 ) -> pd.DataFrame:
     """Return the stretches, apart from the events ``found``, in which the airway took a hypopnea's drop off the flow.
@@ -29,20 +27,28 @@ def held_back_hypopneas(
     With a ``body``, each needs a desaturation or an arousal that no event before it accounts for.
     """
     reduced = cycles["held"] & (cycles["excursion"] <= 1 - scoring.hypopnea_drop)
-    edges_s = np.append(cycles["onset_s"], cycles["onset_s"].iloc[-1] + cycles["ttot_s"].iloc[-1])
-    start_s, stop_s = edges_s[runs(reduced.to_numpy())].T
+    start_s, stop_s = _lasting(cycles, reduced, scoring.min_event_s)
     starts, stops = _spans(found)
     apart = np.searchsorted(stops, start_s, side="right") == np.searchsorted(starts, stop_s)
-    kept = apart & (stop_s - start_s >= scoring.min_event_s) & (stop_s - start_s <= scoring.max_event_s)
+    kept = apart & (stop_s - start_s <= scoring.max_event_s)
     start_s, stop_s = start_s[kept], stop_s[kept]
-    if body is not None and len(stop_s):
-        falls = find_desaturations(body.spo2_pct, scoring.desaturation_pct)
-        troughs_s = (falls["onset_s"] + falls["duration_s"]).to_numpy()
-        kept = _followed(stop_s, stops, troughs_s, scoring.desaturation_lag_s)
-        if scoring.desaturation_pct < WITHOUT_AROUSALS_PCT:
-            kept |= _followed(stop_s, stops, body.arousals["onset_s"].to_numpy(), _AROUSAL_LAG_S)
-        start_s, stop_s = start_s[kept], stop_s[kept]
-    return pd.DataFrame({"onset_s": start_s, "duration_s": stop_s - start_s, "type": "hypopnea"})
+    candidates = pd.DataFrame({"onset_s": start_s, "duration_s": stop_s - start_s, "type": "hypopnea"})
+    if body is None or candidates.empty:
+        return candidates
+    return candidates[confirm_further_hypopneas(candidates, found, body.spo2_pct, body.arousals, scoring)]
+
+
+def find_reras(events: pd.DataFrame, cycles: pd.DataFrame, body: Body, scoring: ScoreSettings) -> pd.DataFrame:
+    """Return each run of obstructed breaths that lasts as long as an event and ends in an arousal, but is no event."""
+    start_s, stop_s = _lasting(cycles, cycles["held"], scoring.min_event_s)
+    aroused_s = body.arousals.loc[body.arousals["cause"] == "respiratory", "onset_s"].to_numpy(float)
+    before, after = np.searchsorted(aroused_s, [stop_s - 1 / RATE_HZ, stop_s + ENOUGH_S])
+    starts, stops = _spans(events)
+    # Flow limitation may go on from an earlier event, so it is only its end that no event may claim.
+    unclaimed = np.searchsorted(stops, stop_s - scoring.min_event_s, side="right") == np.searchsorted(starts, stop_s)
+    start_s = np.maximum(start_s, np.append(0, stops)[np.searchsorted(stops, stop_s)])
+    kept = (after > before) & unclaimed
+    return pd.DataFrame({"onset_s": start_s[kept], "duration_s": (stop_s - start_s)[kept]})
 
 
 def type_events(found: pd.DataFrame, cycles: pd.DataFrame, confirmed: bool) -> pd.DataFrame:
@@ -77,12 +83,9 @@ def _spans(events: pd.DataFrame) -> tuple[NDArray, NDArray]:
     return start_s, start_s + events["duration_s"].to_numpy(float)
 
 
-def _followed(ends_s: NDArray, taken_s: NDArray, signs_s: NDArray, lag_s: tuple[float, float]) -> NDArray[np.bool_]:
-    """Mark the ends that a sign follows within the lag, once each ``taken`` end has had one of its own."""
-    free, followed = np.ones(len(signs_s), bool), []
-    every = np.concatenate([taken_s, ends_s])
-    for first, last in np.searchsorted(signs_s, every[:, None] + lag_s).tolist():
-        followed.append(free[first:last].any())
-        if followed[-1]:
-            free[first + free[first:last].argmax()] = False
-    return np.array(followed[len(taken_s) :], bool)
+def _lasting(cycles: pd.DataFrame, marked: pd.Series, shortest_s: float) -> tuple[NDArray, NDArray]:
+    """Return the start and stop of each run of marked cycles that is long enough."""
+    edges_s = np.append(cycles["onset_s"], cycles["onset_s"].iloc[-1] + cycles["ttot_s"].iloc[-1])
+    spans_s = edges_s[runs(marked.to_numpy())]
+    start_s, stop_s = spans_s[spans_s[:, 1] - spans_s[:, 0] >= shortest_s].T
+    return start_s, stop_s

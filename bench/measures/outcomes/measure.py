@@ -12,15 +12,22 @@ from bench.measures.card.comparison import CardComparison
 from bench.measures.logged import logged_events
 from bench.measures.outcomes.airway import airway_cycles, open_flow, scoring_of, without_tests
 from bench.measures.outcomes.body import Body, patient_body
-from bench.measures.outcomes.events import held_back_hypopneas, type_events
+from bench.measures.outcomes.drift import drift_figures, drift_warnings
+from bench.measures.outcomes.events import find_reras, obstructed_hypopneas, type_events
 from bench.measures.outcomes.fates import FATES, NOT_LOGGED, fates_of, unchanged_events
+from bench.measures.outcomes.leak import leak_figures, leak_warnings
+from bench.measures.outcomes.movement import movement_figures, movement_warnings
 from bench.measures.outcomes.oximetry import OXIMETRY_KEYS, oximetry_figures
 from bench.measures.outcomes.responses import central_rises, time_to_control
 from bench.measures.outcomes.volume import peak_lung_volume, volume_warnings
 from bench.measures.pressure import pressure_figures
+from hardware.devices.registry import BUILT_IN, DEFAULT_SPEC, parse_spec
 from hardware.playing.runlog import Run
+from polygraph.errors import InputError
 from polygraph.night import APNEAS, EVENT_TYPES, RATE_HZ
+from polygraph.probes.night import is_probe_night
 from polygraph.recording import Floats
+from polygraph.schedule import Schedule
 from polygraph.scoring.settings import ScoreSettings
 from polygraph.scoring.steps import score_flow
 
@@ -33,7 +40,7 @@ _REACTING_NOTICE = (
     "effort that the bench played. The arousals and SpO2 are modelled: {}."
 )
 _SCALED, _MODELLED = (
-    "SpO2 is the recording's, scaled by the lack of air that remains",
+    "SpO2 is the recording's, scaled by the ventilation deficit that remains",
     "with no oximeter in the recording, SpO2 is a model's alone",
 )
 
@@ -59,6 +66,8 @@ class Outcomes:
         What ``add-card`` found, or None.
     ``body``
         A reacting patient's SpO2, arousals and drive beside the recording's, or None.
+    ``reras``
+        ``onset_s, duration_s`` of flow limitation that ended in an arousal and was no event. None without a ``body``.
 
     A figure that cannot be measured is NaN, and null in the file.
     """
@@ -70,13 +79,15 @@ class Outcomes:
     reported: pd.DataFrame | None = field(repr=False)
     card: CardComparison | None = field(default=None, repr=False)
     body: Body | None = field(default=None, repr=False)
+    reras: pd.DataFrame | None = field(default=None, repr=False)
 
 
 def measure_outcomes(run: Run) -> Outcomes:
     """Score what is left of the night's events, and the pressure that it took. A short run counts as far as it got."""
+    require_patients_night(run.schedule, run.folder)
     schedule, scoring = run.schedule, scoring_of(run.schedule)
     flow, pressure = without_tests(run, open_flow(schedule))
-    cycles, body = airway_cycles(schedule, flow, pressure), patient_body(run, flow)
+    cycles, body = airway_cycles(run, flow, pressure), patient_body(run, flow)
     logged = np.isfinite(flow)
     counted = logged & (schedule.traces["asleep"] > 0) if "asleep" in schedule.traces else logged
     time = _Counted(counted)
@@ -89,6 +100,10 @@ def measure_outcomes(run: Run) -> Outcomes:
     card = CardComparison.load(run.folder)
     reported = card.events if card else _own_events(run)
     volume_l = peak_lung_volume(schedule, run.flow_lps, run.pressure_cmh2o)
+    reras = None if body is None else find_reras(typed, cycles, body, scoring)
+    if reras is not None:
+        reras = reras[time.holds(reras["onset_s"] + reras["duration_s"] - 1)].reset_index(drop=True)
+    movement, drift = movement_figures(run.flow_lps, run.pressure_cmh2o), drift_figures(run)
     figures = {
         "rig": run.meta["rig"],
         "status": run.meta["status"],
@@ -101,19 +116,34 @@ def measure_outcomes(run: Run) -> Outcomes:
         "flow_limited_pct": time.percent(flat_breaths),
         "obstructed_pct": time.percent(cycles[cycles["held"]]),
         **({} if body is None else _body_figures(body, judged, events, time, scoring)),
+        **({} if reras is None else {"rera_index": time.per_hour(len(reras))}),
         **pressure_figures(pressure),
+        **movement,
+        **leak_figures(run),
+        **drift,
         "peak_lung_volume_l": volume_l,
-        "time_to_control_s": time_to_control(judged),
+        "time_to_control_s": time_to_control(judged, events, counted),
         **central_rises(judged, cycles, pressure),
         **_reported_figures(card, reported, logged, time.per_hour(len(events))),
         "method": _method(body),
         "warnings": [
             *_warnings(time, "sleep" if "asleep" in schedule.traces else "flow", body),
+            *movement_warnings(movement),
+            *leak_warnings(run),
+            *drift_warnings(drift),
             *volume_warnings(run, volume_l),
             *(card.figures["warnings"] if card else []),
         ],
     }
-    return Outcomes(figures, events, fates, unconfirmed, reported, card, body)
+    return Outcomes(figures, events, fates, unconfirmed, reported, card, body, reras)
+
+
+def require_patients_night(schedule: Schedule, name: object) -> None:
+    if is_probe_night(schedule):
+        raise InputError(
+            f"{name}: this is a night of probes, not a patient's night; play it with `characterise`, and fit a device "
+            "to it with `copy`"
+        )
 
 
 class _Counted:
@@ -148,7 +178,7 @@ def _score(
     else:
         sensor = run.schedule.source.get("summary", {}).get("flow_rule") or "flow"
         night = score_flow(flow, scoring, sensor=sensor, spo2=body.spo2_pct, arousals=body.arousals)
-    found = pd.concat([night.events, held_back_hypopneas(night.events, cycles, body, scoring)])
+    found = pd.concat([night.events, obstructed_hypopneas(night.events, cycles, body, scoring)])
     typed = type_events(found, cycles, confirmed=body is not None)
     if body is None:
         # The patient's own oximeter or scorer confirmed these, and the bench has changed nothing about them.
@@ -187,6 +217,9 @@ def _body_figures(
 
     recorded = figures(body.source_spo2_pct, source["bench_onset_s"] + source["duration_s"], body.source_arousals)
     played = figures(body.spo2_pct, events["onset_s"] + events["duration_s"], body.arousals)
+    causes = Counter(body.arousals["cause"][time.holds(body.arousals["onset_s"])].tolist())
+    played["pressure_arousal_index"] = time.per_hour(causes["pressure"] + causes["leak"])
+    played["leak_arousal_index"] = time.per_hour(causes["leak"])
     return played | {f"source_{key}": value for key, value in recorded.items()}
 
 
@@ -207,8 +240,9 @@ def _method(body: Body | None) -> str:
 
 
 def _own_events(run: Run) -> pd.DataFrame | None:
-    """Return a virtual device's own events."""
-    if "events" not in run.device_report:
+    """Return a virtual device's own events. One of another maker that lists none may not score events at all."""
+    built_in = parse_spec(run.meta.get("device", DEFAULT_SPEC)).name.lower() in BUILT_IN
+    if "events" not in run.device_report or not (run.device_report["events"] or built_in):
         return None
     events = pd.DataFrame(run.device_report["events"], columns=["onset_s", "duration_s", "type"])
     return events.astype({"onset_s": float, "duration_s": float})

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from polygraph.night import RATE_HZ
 from polygraph.recording import Floats
 
-CONTROL_EVENTS = 5
+CONTROL_EVENTS, CONTROLLED_AHI = 5, 5.0
 RISE_CMH2O = 0.3
 # Pressure is compared between these stretches, before a central event's onset and after its end.
 _BEFORE_S, _AFTER_S = 15.0, (5.0, 35.0)
@@ -14,8 +15,12 @@ _BEFORE_S, _AFTER_S = 15.0, (5.0, 35.0)
 _ANSWER_S = 90.0
 
 
-def time_to_control(fates: pd.DataFrame) -> float:
-    """Return the time from the first obstructive source event to the first of five in a row that were prevented."""
+def time_to_control(fates: pd.DataFrame, events: pd.DataFrame, counted: NDArray[np.bool_]) -> float:
+    """Return the time from the first obstructive source event until the device had control, or NaN if it never had.
+
+    Control begins with the first of five source events in a row that are prevented, after which the rest of the
+    ``counted`` samples hold under 5 obstructive events an hour.
+    """
     obstructive = fates[fates["cause"] == "obstructive"]
     remains = obstructive["residual_type"].str.startswith(("obstructive", "mixed")) | (
         obstructive["fate"] == "persisted"
@@ -24,7 +29,11 @@ def time_to_control(fates: pd.DataFrame) -> float:
     if not len(prevented):
         return np.nan
     in_a_row = np.lib.stride_tricks.sliding_window_view(prevented, min(CONTROL_EVENTS, len(prevented))).all(axis=1)
-    return float(onset_s[in_a_row.argmax()] - onset_s[0]) if in_a_row.any() else np.nan
+    from_s, second = onset_s[: len(in_a_row)], round(RATE_HZ)
+    left_s = events.loc[events["cause"] == "obstructive", "onset_s"].to_numpy(float)
+    hours_left = counted[::second][::-1].cumsum()[::-1].take(from_s.astype(int), mode="clip") / 3600
+    controlled = in_a_row & (len(left_s) - np.searchsorted(left_s, from_s) < CONTROLLED_AHI * hours_left)
+    return float(from_s[controlled.argmax()] - onset_s[0]) if controlled.any() else np.nan
 
 
 def central_rises(fates: pd.DataFrame, cycles: pd.DataFrame, pressure: Floats) -> dict[str, float]:

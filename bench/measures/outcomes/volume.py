@@ -1,4 +1,4 @@
-"""How full the lung got, which a piston has only so much room for."""
+"""How full the lung got, against the volume that a piston can hold."""
 
 import numpy as np
 
@@ -23,7 +23,7 @@ def volume_warnings(run: Run, peak_l: float) -> list[str]:
     limits = Limits.model_validate(run.meta.get("rig_file", {}).get("limits", {}))
     if not peak_l + limits.residual_volume_l > limits.volume_max_l:
         return []
-    return [
-        f"The lung got fuller than a piston has room for: peak_lung_volume_l and a residual volume of "
-        f"{limits.residual_volume_l:g} L pass limits.volume_max_l, which is {limits.volume_max_l:g}."
-    ]
+    held = f"{peak_l + limits.residual_volume_l:.2f} L, with a residual volume of {limits.residual_volume_l:g} L"
+    if run.meta["rig"] == "twin":
+        return [f"The twin has no piston, but one would have held {held}. Its limit is {limits.volume_max_l:g} L."]
+    return [f"The lung got fuller than the piston's limit of {limits.volume_max_l:g} L (limits.volume_max_l): {held}."]

@@ -1,0 +1,71 @@
+"""How pressure wakes the sleeper: by rising quickly, and by making the mask leak.
+
+    recent rise   r = the rises of the set pressure, less its falls, fading over a minute and never under 0
+    arousals      one whenever the increases of r², added up, reach tolerance²
+                  one for every 150 L that leak past the mask's seal
+
+So one step of the tolerance wakes the sleeper, as do four separate steps of half of it. A slow rise hardly counts.
+On an APAP arousals go with rises far more than with falls (Fuchs et al. 2002), and a sleeper sleeps through the sudden
+drop by which Pcrit is measured (Younes 2004). No size is published, so every number here is assumed.
+"""
+
+import math
+
+import numpy as np
+
+from polygraph.patient.settings import PatientSettings, trait, unless_given
+from polygraph.recording import Floats
+from polygraph.schedule import Patient, Trait
+
+_ADAPTATION_S = 60.0
+_LEAK_PER_AROUSAL_L = 150.0
+_UNPUBLISHED = "a polygraph cannot tell it, and no figure is published"
+_ASSUMED = {
+    "pressure_tolerance_cmh2o": trait(5, 4, 7, f"the sudden rise that wakes the sleeper; {_UNPUBLISHED}", fitted=False),
+    "seal_pressure_cmh2o": trait(12, 9, 16, f"the mask leaks above this; {_UNPUBLISHED}", fitted=False),
+    "leak_lpm_per_cmh2o": trait(3, 2, 4.5, f"for each cmH2O above the seal pressure; {_UNPUBLISHED}", fitted=False),
+}
+
+
+def pressure_traits(given: PatientSettings) -> dict[str, Trait]:
+    return {name: unless_given(getattr(given, name), assumed) for name, assumed in _ASSUMED.items()}
+
+
+class PressureArousals:
+    """``rise_stimulus`` and ``leak_stimulus`` each wake the sleeper at 1, and then start again."""
+
+    columns = ("recent_rise_cmh2o", "rise_stimulus", "leak_stimulus")
+
+    def __init__(self, patient: Patient, ttot_s: Floats) -> None:
+        self._tolerance = patient.value("pressure_tolerance_cmh2o")
+        self._seal_cmh2o, leak_lps = patient.mask_seal()
+        self._kept = np.exp(-ttot_s / _ADAPTATION_S).tolist()
+        self._leak_step = (leak_lps * ttot_s / _LEAK_PER_AROUSAL_L).tolist()
+        self._last_cmh2o = math.inf
+        self._rise = self._rise_stimulus = self._leak_stimulus = 0.0
+
+    def feel(self, k: int, set_cmh2o: float, mask_cmh2o: float, asleep: bool) -> None:
+        """Take cycle ``k``'s pressure without relief or airway tests, and its mean mask pressure."""
+        before = self._rise * self._kept[k]
+        self._rise, self._last_cmh2o = max(before + set_cmh2o - self._last_cmh2o, 0.0), set_cmh2o
+        if asleep:
+            self._rise_stimulus += max(self._rise**2 - before**2, 0.0) / self._tolerance**2
+            self._leak_stimulus += self._leak_step[k] * max(mask_cmh2o - self._seal_cmh2o, 0.0)
+
+    def woken_by_rise(self) -> bool:
+        if self._rise_stimulus < 1:
+            return False
+        self._rise = self._rise_stimulus = 0.0
+        return True
+
+    def woken_by_leak(self) -> bool:
+        if self._leak_stimulus < 1:
+            return False
+        self._leak_stimulus = 0.0
+        return True
+
+    def state(self) -> tuple[float, ...]:
+        return self._rise, self._rise_stimulus, self._leak_stimulus
+
+    def restore(self, state: list[float]) -> None:
+        self._rise, self._rise_stimulus, self._leak_stimulus = state
