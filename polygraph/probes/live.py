@@ -28,11 +28,11 @@ _RECENT_BREATHS = 10
 class ProbeSleeper:
     """Decides the cycles of a night of probes in turn. ``past`` is the table of a run's cycles, to go on from.
 
-    Its account of each cycle is: whether the stimulus was played, the airway's flow limit (-1 if it had none), the
-    peak flow that the effort would draw through an open airway, the pressure that the probe began at, and the deficit.
+    Its account of each cycle says whether the stimulus was played, whether the probe had been stopped, the airway's
+    flow limit (-1 if it had none), and the peak flow that the effort would draw through an open airway.
     """
 
-    columns: tuple[str, ...] = ("stimulated", "limit_lps", "open_peak_lps", "start_cmh2o", "deficit")
+    columns: tuple[str, ...] = ("stimulated", "stopped", "limit_lps", "open_peak_lps")
 
     def __init__(self, schedule: Schedule, past: pd.DataFrame | None = None) -> None:
         probes_of(schedule)
@@ -50,16 +50,15 @@ class ProbeSleeper:
         self._covered = [calibration.regulator.covered(time_s, rising) for rising in (False, True)]
         self._masks = deque[float](maxlen=_RECENT_BREATHS)
         self._chamber = self._start = self._deficit = 0.0
-        self._probe, self._stopped = -1.0, False
+        self._probe, self._stopped, self._felt = -1.0, False, 0
 
     def begin(self, cycle: int, mask_cmh2o: float, chamber_cmh2o: float) -> None:
         """Get ready to decide ``cycle``. After a break a probe counts its rise anew, unless it had stopped."""
         self._masks.append(mask_cmh2o)
         self._chamber = chamber_cmh2o
-        if cycle and self._past is not None and "stimulated" in self._past:
-            before = self._rows[cycle - 1]
-            self._probe, self._start = before.probe, mask_cmh2o
-            self._stopped = bool(before.active and self._past["stimulated"].iloc[cycle - 1] == 0)
+        if cycle and self._past is not None and "stopped" in self._past:
+            self._probe, self._start = self._rows[cycle - 1].probe, math.inf
+            self._stopped = bool(self._past["stopped"].iloc[cycle - 1] == 1)
 
     def order(self, cycle: int) -> Order:
         """Decide the next cycle."""
@@ -67,9 +66,11 @@ class ProbeSleeper:
         # The lesser of two breaths, so that a device's test pulse is not taken for therapy.
         level = min(self._masks[-1], self._masks[max(len(self._masks) - 2, 0)])
         if row.probe != self._probe:
-            self._probe, self._start, self._stopped = row.probe, level, False
-        self._start = min(self._start, level) if row.stop_rise_cmh2o < math.inf else self._start
-        self._stopped |= level >= max(self._start + row.stop_rise_cmh2o, row.stop_above_cmh2o)
+            self._probe, self._start, self._stopped = row.probe, math.inf, self._stopped and bool(row.skip_if_answered)
+        # Before the lung starts the mask is at the expiratory pressure, which is no level to count a rise from.
+        if row.stop_rise_cmh2o < math.inf and self._felt > 1:
+            self._start = min(self._start, level)
+            self._stopped |= level >= max(self._start + row.stop_rise_cmh2o, row.stop_above_cmh2o)
         if self._stopped and row.active:
             free, limit_lps = self._calm_lps[own], math.inf
         else:
@@ -80,13 +81,14 @@ class ProbeSleeper:
         lost = 1 - passed if limit_lps < math.inf else 0.0
         self._deficit += (_DEFICIT_GROWS if lost > self._deficit else _DEFICIT_FALLS) * (lost - self._deficit)
         stimulated = bool(row.active) and not self._stopped
-        state = (stimulated, limit_lps if limit_lps < math.inf else -1.0, free.max(), self._start, self._deficit)
+        state = (stimulated, self._stopped, limit_lps if limit_lps < math.inf else -1.0, free.max())
         return Order(setpoint, pmus, free, state)
 
     def feel(self, cycle: int, samples: NDArray[np.float32]) -> None:
         """Take the mask pressure early in the cycle, which is inspiration, and add back what the flow made it sag."""
         flow_lps, mask_cmh2o, _ = samples[len(samples) // 8 : len(samples) // 3].mean(axis=0).tolist()
         if math.isfinite(flow_lps + mask_cmh2o):
+            self._felt += 1
             self._masks.append(mask_cmh2o + self._calibration.source_resistance_cmh2o_per_lps * flow_lps)
 
     def _airway_limit(self, row: Any, mask_cmh2o: float, peak_lps: float) -> float:

@@ -20,6 +20,7 @@ NAME = "probes"
 LARGEST_VOLUME_L = 0.9
 _LARGEST_FLOW_LPS = 1.1
 _SEED = 2015
+_NOT_STORED = ("active_min", "rest_min", "priority")
 
 # The bands are those of Isetta et al. 2015. The flow in each, as a fraction of the calm peak, is assumed.
 _TRAITS = {
@@ -114,12 +115,14 @@ def _laid_out(script: list[Probe]) -> tuple[list[Breath], pd.DataFrame, list[dic
                 if begins_event and ends_too_late:
                     break
                 # An event that has begun is played to its end, and so are the breaths that recover from it.
-                may_stop = active and (begins_event or not probe.event_s) and probe.stop_rise_cmh2o is not None
-                rows.append((number, active, probe.stop_rise_cmh2o if may_stop else math.inf, probe.stop_above_cmh2o))
+                may_stop = begins_event or not (active and probe.event_s)
+                rise = probe.stop_rise_cmh2o if may_stop and probe.stop_rise_cmh2o else math.inf
+                rows.append((number, active, rise, probe.stop_above_cmh2o, probe.skip_if_answered))
                 breaths.append(breath)
                 samples, in_event = samples + breath.samples, breath.kind != "normal"
             edges.append(samples)
-        described = {key: value for key, value in probe._asdict().items() if not key.endswith(("_min", "priority"))}
+        described = {key: value for key, value in probe._asdict().items() if key not in _NOT_STORED}
         active_s, rest_s = (np.diff(edges) / RATE_HZ).tolist()
         probes.append(described | {"onset_s": edges[0] / RATE_HZ, "active_s": active_s, "rest_s": rest_s})
-    return breaths, pd.DataFrame(rows, columns=["probe", "active", "stop_rise_cmh2o", "stop_above_cmh2o"]), probes
+    columns = ["probe", "active", "stop_rise_cmh2o", "stop_above_cmh2o", "skip_if_answered"]
+    return breaths, pd.DataFrame(rows, columns=columns), probes

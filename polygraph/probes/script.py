@@ -5,6 +5,7 @@ Probes that few devices answer come first, and most probes stop once they are an
 """
 
 import math
+from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 from polygraph.errors import InputError
@@ -20,6 +21,7 @@ Stimulus = Literal[
     "obstructive_hypopnea",
     "central_hypopnea",
     "flow_limitation",
+    "limitation_after_events",
     "snoring",
     "leak",
     "isetta",
@@ -38,6 +40,8 @@ class Probe(NamedTuple):
         The form of a flow-limited or snored breath, the rate of a swing test, and a leak's flow at 10 cmH2O.
     ``stop_rise_cmh2o``, ``stop_above_cmh2o``
         The stimulus stops once the pressure has risen by the first and is also above the second. None never stops.
+    ``skip_if_answered``
+        It is a stronger form of the probe before it, and gives way to calm breathing if that one was stopped.
     """
 
     name: str
@@ -52,6 +56,7 @@ class Probe(NamedTuple):
     leak_lps: float = 0.0
     stop_rise_cmh2o: float | None = 0.5
     stop_above_cmh2o: float = 0.0
+    skip_if_answered: bool = False
 
 
 # A shorter night plays each probe for at least this fraction of its time, or leaves it out.
@@ -87,6 +92,10 @@ def _swings(name: str, priority: int) -> list[Probe]:
     ]
 
 
+def _until_answered(probes: Iterable[Probe]) -> list[Probe]:
+    return [probe._replace(skip_if_answered=place > 0) for place, probe in enumerate(probes)]
+
+
 def _climb(probe: Probe, above_cmh2o: float) -> Probe:
     return probe._replace(stop_rise_cmh2o=1.5, stop_above_cmh2o=above_cmh2o)
 
@@ -95,14 +104,15 @@ _NIGHT = (
     Probe("opening", "calm", 0, 3, 0),
     *_swings("swing", 4),
     Probe("wake", "wake", 8, 2, 3, stop_rise_cmh2o=3.0),
-    Probe("central_apneas", "central_apnea", 5, 2, 2, 20, 1.0, stop_rise_cmh2o=2.0),
-    _apneas("first_apneas", 4.5, 2, 0, 20),
+    _apneas("first_apneas", 4.5, 2, 0, 16),
+    # Some devices bar any rise for minutes after a central apnea, so a fall always follows these.
+    Probe("first_central_apneas", "central_apnea", 4, 1.5, 5, 20, 1.0, stop_rise_cmh2o=1.0),
     Probe("first_fall", "calm", 0, 10, 5),
     Probe("isetta", "isetta", 45, 0, _ISETTA, stop_rise_cmh2o=None),
     Probe("isetta_continued", "isetta", 75, 0, 13, stop_rise_cmh2o=None),
     Probe("second_fall", "calm", 0, 28, _ISETTA),
     *(_apneas(f"apneas_{event_s}_s", 3, 1.5, 11, event_s) for event_s in (8, 12, 16)),
-    _climb(_apneas("apnea_climb", 13, 4, _ISETTA, 32), 14),
+    _climb(_apneas("apnea_climb", 15, 4, _ISETTA, 24), 14),
     Probe("apnea_fall", "calm", 0, 12, _CLIMBS),
     _limitation("mild_limitation", 2, 1.5, 11, "mild"),
     # The flat top of a loud snore without its vibration, which tells the answer to the one from that to the other.
@@ -115,29 +125,36 @@ _NIGHT = (
     ),
     _climb(_limitation("limitation_climb", 5, 4, 2, "mixed"), 14),
     Probe("limitation_fall", "calm", 0, 10, 9),
-    *(Probe(f"central_hypopneas_{pct}_pct", "central_hypopnea", 3, 1.5, 11, 24, pct / 100) for pct in (40, 55, 70)),
-    *(_hypopneas(f"hypopneas_{pct}_pct", 3, 1.5, 11, 24, pct / 100, "severe") for pct in (40, 70)),
-    *(_hypopneas(f"hypopneas_{event_s}_s", 2.5, 1.5, 11, event_s, 0.7, "severe") for event_s in (8, 16)),
+    *_until_answered(
+        Probe(f"central_hypopneas_{pct}_pct", "central_hypopnea", 3, 1.5, 11, 24, pct / 100) for pct in (40, 55, 70)
+    ),
+    *_until_answered(_hypopneas(f"hypopneas_{pct}_pct", 3, 1.5, 11, 24, pct / 100, "severe") for pct in (40, 70)),
+    *_until_answered(_hypopneas(f"hypopneas_{event_s}_s", 2.5, 1.5, 11, event_s, 0.7, "severe") for event_s in (8, 16)),
     _hypopneas("hypopneas", 5, 2, 1, 24, 0.65)._replace(stop_rise_cmh2o=1.0),
-    Probe("hypopnea_fall", "calm", 0, 16, 6),
+    Probe("central_apneas", "central_apnea", 5, 2, 2, 20, 1.0, stop_rise_cmh2o=2.0),
+    Probe("hypopnea_fall", "calm", 0, 12, 6),
     Probe("sleep", "sleep", 40, 2, 9, stop_rise_cmh2o=None),
     Probe("last_sleep", "sleep", 50, 3, 7, stop_rise_cmh2o=None),
     Probe("leak", "leak", 2.5, 1.5, 9, leak_lps=0.6, stop_rise_cmh2o=3.0),
     _apneas("apneas_in_leak", 4, 2, 9, 20)._replace(leak_lps=0.6),
-    _climb(_hypopneas("hypopnea_climb", 8, 6, _CLIMBS, 32, 0.65), 15),
+    _climb(_hypopneas("hypopnea_climb", 7, 3, _CLIMBS, 32, 0.65), 15),
+    Probe("limitation_after_events", "limitation_after_events", 2.5, 4, 11, shape="mixed"),
     _climb(_snoring("snoring_climb", 5, 4, _CLIMBS, "loud"), 17),
     _climb(_limitation("high_limitation", 2.5, 2, 12, "mixed"), 18),
-    _apneas("high_apneas", 7, 1.5, 12, 24)._replace(stop_rise_cmh2o=None),
+    _apneas("high_apneas", 7, 1.5, 12, 32)._replace(stop_rise_cmh2o=None),
     *_swings("high_swing", 12),
-    Probe("high_central_apneas", "central_apnea", 3, 1, 12, 20, 1.0),
     Probe("large_leak", "leak", 2.5, 1.5, 12, leak_lps=1.4, stop_rise_cmh2o=None),
 )
 
 
-def probe_script(hours: float = LONGEST_H, leaks: bool = True) -> list[Probe]:
-    """Return the probes of a night of this length. ``leaks`` says that the rig can make a mask leak."""
+def check_hours(hours: float) -> None:
     if not SHORTEST_H <= hours <= LONGEST_H:
         raise InputError(f"--hours should be from {SHORTEST_H:g} to {LONGEST_H:g}, not {hours:g}")
+
+
+def probe_script(hours: float = LONGEST_H, leaks: bool = True) -> list[Probe]:
+    """Return the probes of a night of this length. ``leaks`` says that the rig can make a mask leak."""
+    check_hours(hours)
     possible = [probe for probe in _NIGHT if leaks or not probe.leak_lps]
     for priority in range(max(probe.priority for probe in possible), -1, -1):
         probes = _joined([probe for probe in possible if probe.priority <= priority])

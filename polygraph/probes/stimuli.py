@@ -33,7 +33,7 @@ def stimulus_breaths(probe: Probe, random: np.random.Generator) -> Iterator[Brea
             return itertools.repeat(Breath(ttot_s, ttot_s / 2, SWING_VOLUME_L, sine=True))
         case "wake":
             return _awake(random)
-        case "flow_limitation":
+        case "flow_limitation" | "limitation_after_events":
             shapes = ["severe"] * 8 + ["scooped"] * 8 if probe.shape == "mixed" else [probe.shape]
             return itertools.cycle(_LIMITED._replace(shape=LIMITED_SHAPES[shape]) for shape in shapes)
         case "snoring":

@@ -1,0 +1,1 @@
+"""What a night of probes shows of a device."""
