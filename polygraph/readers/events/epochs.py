@@ -16,7 +16,7 @@ from polygraph.recording import Recording
 
 _EPOCHS_S = (30.0, 20.0, 15.0, 10.0, 5.0, 4.0, 2.0, 1.0, 60.0)
 _STATED = re.compile(
-    r'(?i)epoch[ _-]?(?:len|duration|size|sec)\w*(?: ?[(\[]s\w*[)\]])?[ "=:,;\t]+([1-9]\d?)(?:\.0+)?(?![\d.]| ?m)'
+    r'(?i)epoch[ _-]?(?:len|duration|size|sec)\w*(?: ?[(\[]s\w*[)\]])?[ "=:,;\t>]+([1-9]\d?)(?:\.0+)?(?![\d.]| ?m)'
     r"|\b([1-9]\d?)[ -]?s(?:ec\w*)?[ -]epoch"
 )
 MISFIT = 0.1  # of the recording's length

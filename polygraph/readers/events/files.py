@@ -1,7 +1,6 @@
 """The lists that are no tables: JSON, XML and EDF+ annotations."""
 
 import json
-import math
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -15,15 +14,13 @@ import pandas as pd
 
 from polygraph.errors import InputError
 from polygraph.readers.events.cells import Rows, Sheet, record_rows, roles_in
-from polygraph.readers.events.names import OTHER, UNKNOWN, event_type, is_event
+from polygraph.readers.events.names import is_event
 from polygraph.readers.events.stage_table import by_epoch
-from polygraph.readers.events.times import EPOCH_S
 from polygraph.readers.limits import MAX_EVENT_FILE_BYTES
-from polygraph.readers.listing import Listing, lengths_between
+from polygraph.readers.listing import Listing
 from polygraph.readers.recordings import resmed
 from polygraph.readers.recordings.edf import CHECKSUM_LABEL, EdfFile, read_annotations
-from polygraph.readers.text.clock import parse_stamps
-from polygraph.readers.text.decoding import printable, read_text
+from polygraph.readers.text.decoding import read_text
 
 ReadRows = Callable[[list[Sheet]], list[Listing]]
 
@@ -47,8 +44,7 @@ def from_edf(file: EdfFile) -> tuple[Listing, bool]:
 def from_json(path: Path, read_rows: ReadRows) -> list[Listing]:
     """Read AirView's events or, at any depth, tables whose keys are known as headings and lists of stages."""
     try:
-        content = json.loads(read_text(path, MAX_EVENT_FILE_BYTES))
-        events = content.get("events") if isinstance(content, dict) else content
+        content = json.loads(read_text(path, MAX_EVENT_FILE_BYTES), object_hook=_from_airview)
         tables = list(_json_tables(content, "stages"))
     except json.JSONDecodeError as error:
         raise InputError(f"{path}: line {error.lineno}: not valid JSON: {error.msg}") from None
@@ -56,12 +52,22 @@ def from_json(path: Path, read_rows: ReadRows) -> list[Listing]:
         raise
     except (RecursionError, ValueError):
         raise InputError(f"{path}: not valid JSON: it is nested too deeply or holds too long a number") from None
-    if isinstance(events, list) and any(isinstance(event, dict) and "t" in event for event in events):
-        fields = enumerate((event if isinstance(event, dict) else {} for event in events), 1)
-        return [Listing.of([_timed(e.get("t"), e.get("s"), e.get("d"), f"{path}: event {n}") for n, e in fields])]
-    if not tables and events != []:
+    if not tables and (content.get("events") if isinstance(content, dict) else content) != []:
         raise InputError(f"{path}: not a list of events or stages: it has no list named 'events' or 'stages'")
-    return read_rows([Sheet(rows, ".", path) for rows in tables]) if tables else [Listing.of([])]
+    return _read_records(tables, path, read_rows)
+
+
+def _from_airview(node: dict[str, object]) -> dict[str, object]:
+    is_airviews = isinstance(node.get("t"), str) and {"s", "d"} & node.keys()
+    return {"type": node["t"], "onset_s": node.get("s"), "duration_s": node.get("d")} if is_airviews else node
+
+
+def _read_records(tables: list[Rows], path: Path, read_rows: ReadRows) -> list[Listing]:
+    """Read them as any table. Their rows are numbered as events, not as lines."""
+    try:
+        return read_rows([Sheet(rows, ".", path) for rows in tables]) if tables else [Listing.of([])]
+    except InputError as error:
+        raise InputError(re.sub(r"(?<=[:,] )line (?=\d)", "event ", str(error))) from None
 
 
 def _json_tables(node: object, key: str) -> Iterator[Rows]:
@@ -106,58 +112,23 @@ def from_vis(text: str) -> Listing | None:
     return replace(by_epoch(np.repeat(names, lengths).tolist(), 20.0), warnings=offset * (text.split()[0] != "0"))
 
 
-def from_xml(path: Path) -> list[Listing]:
+def from_xml(path: Path, read_rows: ReadRows) -> list[Listing]:
     """Read NSRR's and Compumedics' ``ScoredEvent`` elements, or Embla's and Philips' ``Event``, and any stages."""
     root = _xml_root(path)
-    events, stages = _elements(root, "scoredevent", "event"), _xml_stages(root)
-    if not events and not stages and not _elements(root, "scoredevents", "events"):
+    # Philips marks each change of stage, by the scorer and by the machine. Compumedics numbers each epoch.
+    scorers = (*_elements(root, "userstaging"), *_elements(root, "machinestaging"))
+    changes = next(filter(None, (_elements(scorer, "stage") for scorer in scorers)), [])
+    codes = [(element.text or "").strip() for element in _elements(root, "sleepstage") if not len(element)]
+    if not (changes or codes or _elements(root, "scoredevent", "event", "scoredevents", "events")):
         raise InputError(f"{path}: not a list of events: this XML has no ScoredEvent or Event elements")
-    fields = [_xml_fields(element) for element in events]
-    names = [next((event[key] for key in ("eventconcept", "name", "type") if event.get(key)), "") for event in fields]
-    if fields and all("starttime" in event and "stoptime" in event for event in fields):
-        table = pd.DataFrame(fields, index=[f"of event {number + 1}" for number in range(len(fields))])
-        onsets, ends = parse_stamps(table["starttime"], path), parse_stamps(table["stoptime"], path)
-        return [Listing(names, onsets, lengths_between(onsets, ends), clock_times=True), *stages]
-    rows = [
-        _timed(name, event.get("start"), event.get("duration"), f"{path}: event {number}")
-        for number, (name, event) in enumerate(zip(names, fields, strict=True), 1)
-    ]
-    return [Listing.of(rows), *stages]
-
-
-def _xml_stages(root: Element) -> list[Listing]:
-    """Compumedics numbers each epoch, with 5 for REM. Philips marks each change, by the scorer and by the machine."""
-    if codes := [(element.text or "").strip() for element in _elements(root, "sleepstage") if not len(element)]:
-        stated = [(element.text or "").strip() for element in _elements(root, "epochlength")]
-        epoch_s = float(stated[0]) if stated and re.fullmatch(r"[1-9]\d{0,2}", stated[0]) else EPOCH_S
-        names = ["REM" if code == "5" else f"Stage {code}" for code in codes]
-        return [replace(Listing.of([(name, at * epoch_s, epoch_s) for at, name in enumerate(names)]), only_stages=True)]
-    for scorer in (*_elements(root, "userstaging"), *_elements(root, "machinestaging")):
-        if changes := [_xml_fields(element) for element in _elements(scorer, "stage")]:
-            rows = [_timed(change.get("type", ""), change.get("start"), 0, "") for change in changes]
-            return [replace(Listing.of(rows), only_stages=True)]
-    return []
+    records = dict(enumerate(map(_xml_record, _elements(root, "scoredevent", "event") + changes), 1))
+    tables = [record_rows(records)] if records else []
+    epochs = [by_epoch(["REM" if code == "5" else f"Stage {code}" for code in codes])] if codes else []
+    return [*_read_records(tables, path, read_rows), *epochs]
 
 
 def _elements(root: Element, *tags: str) -> list[Element]:
     return [element for element in root.iter() if _tag(element.tag) in tags]
-
-
-def _timed(name: object, onset: object, duration: object, where: str) -> tuple[str, float, float]:
-    onset_s, duration_s = _seconds(onset), _seconds(duration)
-    if not isinstance(name, str):
-        raise InputError(f"{where} is not like AirView's, with a type 't', start 's' and duration 'd'")
-    if event_type(name).type not in (OTHER, UNKNOWN) and not (math.isfinite(onset_s) and duration_s >= 0):
-        raise InputError(f"{where}: its start or duration is missing, negative or not a number of seconds")
-    return printable(name), onset_s, duration_s
-
-
-def _seconds(value: object) -> float:
-    try:
-        seconds = float(str(value).replace(",", "."))
-    except ValueError:
-        return math.nan
-    return seconds if math.isfinite(seconds) else math.nan
 
 
 def _xml_root(path: Path) -> Element:
@@ -173,9 +144,13 @@ def _xml_root(path: Path) -> Element:
         raise InputError(f"{path}: not valid XML: {error}") from None
 
 
-def _xml_fields(event: Element) -> dict[str, str]:
-    fields = {_tag(child.tag): (child.text or "").strip() for child in event}
-    return {_tag(name): value for name, value in event.attrib.items()} | fields
+def _xml_record(event: Element) -> dict[str, str]:
+    fields = {_tag(name): value for name, value in event.attrib.items()}
+    fields |= {_tag(child.tag): (child.text or "").strip() for child in event}
+    name = next(filter(None, map(fields.get, ("eventconcept", "name", "type"))), "?")
+    if "starttime" in fields and "stoptime" in fields:
+        return {"type": name, "start": fields["starttime"], "end": fields["stoptime"]}
+    return {"type": name, "onset_s": fields.get("start", ""), "duration_s": fields.get("duration", "")}
 
 
 def _tag(name: str) -> str:

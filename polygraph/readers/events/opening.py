@@ -54,7 +54,7 @@ def _open(path: Path, recording: Recording, read_rows: files.ReadRows, stages: b
         return _domino_stages(path, [path], read_rows) if stages else [domino.read_listing(path, [path])]
     text = head_text(head)
     if text.startswith("<") or path.suffix.lower() == ".xml":
-        return files.from_xml(path)
+        return files.from_xml(path, read_rows)
     if re.match(r'[\[\s]*\{|\[\s*[\["]', text) or path.suffix.lower() == ".json":
         return files.from_json(path, read_rows)
     return _text(path, read_rows, stages)

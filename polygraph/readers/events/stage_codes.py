@@ -20,7 +20,7 @@ _ENTRIES = (  # 0=Wake, or Wake=0
     rf'{_NAME}"?[ \t]*[=:\t ] *"?{_CODE}(?! *[=:])',
 )
 # Natural logarithms of odds: against another known coding, against any other, and for a reading that leaves no doubt.
-_KNOWN, _UNKNOWN, _CLEAR = 8.0, 18.0, 2.0
+_KNOWN, _UNKNOWN, _CLEAR = 9.0, 20.0, 2.0
 
 
 def given_legend(codes: Mapping[Any, str]) -> dict[str, str]:
@@ -78,7 +78,8 @@ def _usual(rows: pd.DataFrame, path: Path) -> dict[int, str]:
     best, *others = sorted(odds, key=odds.__getitem__, reverse=True)
     legends = {each: dict(sorted(zip(codes, (s.replace("s4", "n3") for s in each), strict=True))) for each in odds}
     rival = next(each for each in others if legends[each] != legends[best])
-    if legends[best] != legends[known[usual]] and (best not in known.values() or odds[best] - odds[rival] < _CLEAR):
+    clear = best in known.values() and odds[best] - _CLEAR > max(odds[rival], odds[known[usual]] + _CLEAR)
+    if legends[best] != legends[known[usual]] and not clear:
         spelt = [",".join(f"{code}={stage}" for code, stage in legends[each].items()) for each in (known[usual], best)]
         raise InputError(
             f"{path}: no legend says what the stages' numbers mean, and the usual reading makes an unlikely night. "

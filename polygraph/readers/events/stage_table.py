@@ -35,6 +35,7 @@ def _bare_stages(rows: Rows) -> list[str]:
     """Return the stages of a file that is one column of them, or one row, below any title."""
     filled = [[cell for cell in row if cell] for row in rows.values()]
     cells = filled[0] if len(filled) == 1 else [row[0] for row in filled if len(row) == 1]
+    cells = cells[0].split() if len(cells) == 1 else cells
     fits = [is_code(cell) or stage_of(cell, among_stages=True) is not None for cell in cells]
     if 2 * sum(fits) <= max(len(cells), len(filled)):
         return []

@@ -100,16 +100,10 @@ def _lasting(marks: pd.DataFrame, duration_s: float) -> pd.DataFrame:
 
 def _whole_night(marks: pd.DataFrame, column: str, between: str, duration_s: float) -> pd.DataFrame:
     """Return spans that cover the recording without a gap or an overlap, no two alike in a row."""
-    starts: list[tuple[float, str]] = [(-np.inf, between)]
-    for (onset_s, length_s, name), next_s in zip(
-        marks[["onset_s", "duration_s", column]].itertuples(index=False),
-        [*marks["onset_s"].iloc[1:], np.inf],
-        strict=True,
-    ):
-        starts += [(onset_s, name)] + (
-            [(onset_s + length_s, between)] if onset_s + length_s < next_s - _JOINED_S else []
-        )
-    table = pd.DataFrame(starts, columns=["onset_s", column])
+    ends = marks.assign(**{"onset_s": marks["onset_s"] + marks["duration_s"], column: between})
+    gaps = ends[ends["onset_s"] < marks["onset_s"].shift(-1).fillna(np.inf) - _JOINED_S]
+    table = pd.concat([pd.DataFrame({"onset_s": [-np.inf], column: between}), marks, gaps])[["onset_s", column]]
+    table = table.sort_values("onset_s", kind="stable", ignore_index=True)
     table["onset_s"] = table["onset_s"].clip(0, duration_s)
     table = table[np.diff(table["onset_s"], append=duration_s) > 0]
     table = table[table[column] != table[column].shift()].reset_index(drop=True)

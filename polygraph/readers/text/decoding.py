@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import json
 import re
 import tomllib
 import unicodedata
@@ -17,12 +18,6 @@ from polygraph.readers.limits import MAX_TEXT_BYTES, MEGABYTE, check_size
 
 UNREADABLE = "\ufffd"
 GZIP_MAGIC = b"\x1f\x8b"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _CONTROLS = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _HEAD_BYTES = 4096
 
@@ -61,7 +56,7 @@ def read_head(path: Path, size: int = _HEAD_BYTES) -> bytes:
     if not path.is_file():
         cause = "this is not a file" if path.exists() else "no such file or folder"
         raise InputError(f"{path}: {'this is a folder, and a file is needed' if path.is_dir() else cause}")
-    return _read(path, size)
+    return b"".join(_blocks(path, size))
 
 
 def head_text(head: bytes) -> str:
@@ -74,8 +69,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
     check_size(path, path.stat().st_size, limit)
     if is_gzip(path):
         # Count first, so that refusing costs no memory.
-        check_size(path, sum(map(len, _unpack(path, limit + 1))), limit)
-    return _read(path, limit)
+        check_size(path, sum(map(len, _blocks(path, limit + 1))), limit)
+    return b"".join(_blocks(path, limit))
 
 
 def is_gzip(path: Path) -> bool:
@@ -131,26 +126,20 @@ def data_file(name: str) -> dict[str, Any]:
 
 
 def _wide_encoding(head: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
+    if (marked := json.detect_encoding(head)) in ("utf-16", "utf-32"):  # by a byte-order mark
+        return marked
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > 0.4 * len(head) and min(even, odd) < 0.02 * len(head):
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
 
 
-def _read(path: Path, size: int) -> bytes:
-    if not is_gzip(path):
-        with path.open("rb") as file:
-            return file.read(min(size, path.stat().st_size))
-    return b"".join(_unpack(path, size))
-
-
-def _unpack(path: Path, size: int) -> Iterator[bytes]:
+def _blocks(path: Path, size: int) -> Iterator[bytes]:
+    """Yield up to ``size`` bytes. A plain file comes as one block, so that joining it copies nothing."""
+    opened, most = (gzip.open, MEGABYTE) if is_gzip(path) else (open, path.stat().st_size)
     try:
-        with gzip.open(path) as file:
-            while size > 0 and (block := file.read(min(size, MEGABYTE))):
+        with opened(path, "rb") as file:
+            while size > 0 and (block := file.read(min(size, most))):
                 size -= len(block)
                 yield block
     except (gzip.BadGzipFile, EOFError, zlib.error):

@@ -69,7 +69,7 @@ def is_private(label: str) -> bool:
 
 def headings(column: str) -> list[str]:
     """Return the usual headings for ``time``, or for an event's ``duration`` or ``type``."""
-    return _table()["headings"][column]
+    return (data_file("events/headings.toml") | _table()["headings"])[column]
 
 
 def _words(name: str) -> str:
