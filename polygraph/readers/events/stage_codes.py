@@ -19,8 +19,9 @@ _ENTRIES = (  # 0=Wake, or Wake=0
     rf'{_CODE}"?[ \t]*[-=:\t ]\s*(?:{{\s*"\w+": *)?"?{_NAME}(?= +-?\d+ *[=:]|[^\w /(-]|$)',
     rf'{_NAME}"?[ \t]*[=:\t ] *"?{_CODE}(?! *[=:])',
 )
-# Natural logarithms of odds: against another known coding, against any other, and for a reading that leaves no doubt.
-_KNOWN, _UNKNOWN, _CLEAR = 9.0, 20.0, 2.0
+# Natural logarithms of odds against another known coding, and against any other. A reading that overrules the usual one
+# must lead that, and all others, by more again. They were set on simulated nights.
+_KNOWN, _UNKNOWN, _OVERRULING, _CLEAR = 9.0, 20.0, 8.0, 2.0
 
 
 def given_legend(codes: Mapping[Any, str]) -> dict[str, str]:
@@ -48,7 +49,7 @@ def numbered(rows: pd.DataFrame, given: dict[str, str], texts: list[str], path: 
         legend = dict(enumerate(("wake", "n1", "n2", "n3", "n3", "rem")))
     elif not legend and numbers.between(0, 5).any():
         legend = _usual(rows.assign(code=numbers).fillna({"code": rows["stage"].map({"wake": 0})}), path)
-        told = ", ".join(f"{code} {legend.get(code, 'unscored')}" for code in sorted(set(numbers)))
+        told = ", ".join(f"{code} {stage}" for code, stage in legend.items())
         warnings.append(f"The stages' numbers were read as {told}. If they mean others, give --stage-codes.")
     left = numbers[~numbers.isin(legend)].value_counts().sort_index()
     if left.sum() > len(rows) / 2 or (left > len(rows) / 10).sum() > 1:
@@ -62,8 +63,9 @@ def _stated(text: str, numbers: pd.Series) -> dict[int, str]:
     """Return a legend such as '0=Wake, 1=N1' or BIDS's ``Levels``, if it explains most of the ``numbers``."""
     found = (re.finditer(entry, text) for entry in _ENTRIES)
     pairs = max(({(int(m["code"]), stage) for m in each if (stage := stage_of(m["name"]))} for each in found), key=len)
-    fits = len(legend := dict(pairs)) == len(pairs) > 1 and numbers.isin(legend).mean() > 0.5
-    return legend if fits and "wake" in legend.values() else {}
+    stages = {*(legend := dict(pairs)).values()}
+    whole = len(legend) == len(pairs) <= 10 and "wake" in stages and stages & {"n2", "nrem"}
+    return legend if whole and numbers.isin(legend).mean() > 0.5 else {}
 
 
 def _usual(rows: pd.DataFrame, path: Path) -> dict[int, str]:
@@ -78,7 +80,7 @@ def _usual(rows: pd.DataFrame, path: Path) -> dict[int, str]:
     best, *others = sorted(odds, key=odds.__getitem__, reverse=True)
     legends = {each: dict(sorted(zip(codes, (s.replace("s4", "n3") for s in each), strict=True))) for each in odds}
     rival = next(each for each in others if legends[each] != legends[best])
-    clear = best in known.values() and odds[best] - _CLEAR > max(odds[rival], odds[known[usual]] + _CLEAR)
+    clear = best in known.values() and odds[best] > max(odds[rival] + _CLEAR, odds[known[usual]] + _OVERRULING)
     if legends[best] != legends[known[usual]] and not clear:
         spelt = [",".join(f"{code}={stage}" for code, stage in legends[each].items()) for each in (known[usual], best)]
         raise InputError(

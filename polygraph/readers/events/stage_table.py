@@ -1,5 +1,6 @@
 """One reader for every hypnogram that is a table, or a bare column of stages."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
@@ -18,8 +19,7 @@ _NEARLY_ALL = 0.8
 
 def stage_listings(sheets: list[Sheet], codes: Mapping[str, str]) -> list[Listing]:
     """Return the stages, arousals and positions of each table. ``codes`` gives the stages of the user's own names."""
-    if names := {code: stage for code, stage in codes.items() if not is_value(code)}:
-        sheets = [s._replace(rows={n: [names.get(c, c) for c in row] for n, row in s.rows.items()}) for s in sheets]
+    sheets = [sheet._replace(rows=_spelt_out(sheet.rows, codes)) for sheet in sheets]
     if bare := next(filter(None, (_bare_stages(sheet.rows) for sheet in sheets)), None):
         return [by_epoch(bare)]
     return [listing for section in find_sections(sheets)[0] for listing in _listings(section)]
@@ -29,6 +29,14 @@ def by_epoch(names: list[str], epoch_s: float = EPOCH_S) -> Listing:
     """Return stages that follow each other from the start of the recording."""
     onsets_s = np.arange(len(names), dtype=np.float64) * epoch_s
     return Listing(names, onsets_s, np.full(len(names), epoch_s), only_stages=True, epoch_s=epoch_s)
+
+
+def _spelt_out(rows: Rows, codes: Mapping[str, str]) -> Rows:
+    """Write the stages in place of codes that no column would be known by: words, and numbers of several digits."""
+    codes = {code: stage for code, stage in codes.items() if not (len(code) == 1 and code.isdecimal())}
+    found = Counter(column for row in rows.values() for column, cell in enumerate(row) if cell in codes)
+    columns = {column for column, count in found.items() if 5 * count > len(rows)}
+    return {n: [codes.get(c, c) if at in columns else c for at, c in enumerate(row)] for n, row in rows.items()}
 
 
 def _bare_stages(rows: Rows) -> list[str]:

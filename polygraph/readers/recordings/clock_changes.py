@@ -16,7 +16,7 @@ _LONGEST_GAP_S = 300.0  # at a change backwards, which nothing else explains
 HOURS_OF_CHANGE = (23, 0, 1, 2, 3)
 # Between them, these change on the nights and at the hours of nearly all places that change at all.
 _ZONES = "Europe/London Europe/Berlin Europe/Helsinki America/New_York America/Mexico_City America/Santiago"
-_ZONES += " America/Sao_Paulo Asia/Beirut Asia/Jerusalem Africa/Cairo Australia/Sydney Pacific/Auckland"
+_ZONES += " America/Sao_Paulo Asia/Jerusalem Africa/Cairo Australia/Sydney Pacific/Auckland"
 
 
 class ClockChange(NamedTuple):

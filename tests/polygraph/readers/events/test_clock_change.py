@@ -17,7 +17,7 @@ ONSETS_S = np.array([1000, 9000, 10_700, 11_500, 13_000, 14_700, 15_900, 17_000,
 
 def recording(start, breathing=True, duration_s=28_800):
     time_s = np.arange(4 * duration_s) / 4
-    still = ((time_s[:, None] >= ONSETS_S) & (time_s[:, None] < ONSETS_S + 20)).any(axis=1)
+    still = np.searchsorted(ONSETS_S, time_s, "right") > np.searchsorted(ONSETS_S + 20, time_s, "right")
     flow = Channel.from_array("Flow", np.sin(1.5 * time_s) * np.where(still, 0.05, 1), 4, role="flow")
     return replace(night(duration_s, start), channels=(flow,) if breathing else ())
 

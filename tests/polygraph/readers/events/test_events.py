@@ -37,6 +37,10 @@ FORMATS = {
     "date and time apart": "Date,Time,Event,Duration\n2/3/2021,11:59:55.5 PM,Hypopnea,00:15.25\n"
     "2/4/2021,1:00:00 AM,Obstructive Apnea,00:20.0\n",
     "AirView": json.dumps({"events": [{"t": "OBSTR", "s": 9000, "d": 20}, {"t": "HYPOP", "s": 5395.5, "d": 15.25}]}),
+    "JSON, nested by type": json.dumps(
+        {"night": {"Hypopnea": [{"start": 5395.5, "duration": 15.25}], "OA": [{"start": 9000, "duration": 20}]}}
+    ),
+    "% comments": "% Events of one night\n" + OURS + "% 1,10,apnea\n",
     "DOMINO": DOMINO,
     "DOMINO without dates": DOMINO.replace("03.02.2021 ", "").replace("04.02.2021 ", ""),
     "NSRR": "<?xml version='1.0'?><PSGAnnotation><ScoredEvents>"
@@ -110,6 +114,13 @@ def test_a_list_without_rows_is_a_night_without_events(save):
 def test_a_row_that_is_passed_over_is_told(save, row, words):
     events = read_events(save(f"{OURS}{row}\n", "events.csv"), night())
     assert events.to_numpy().tolist() == EXPECTED and warned(events.attrs["warnings"], words)
+
+
+def test_an_event_or_an_arousal_under_several_channels_counts_once(save):
+    rows = "100,20,apnea\n101,19.5,central_apnea\n99,20,apnea\n121,20,apnea\n140,5,arousal\n141,5,arousal\n"
+    events = read_events(save(HEAD + rows, "events.csv"), night())
+    assert events.to_numpy().tolist() == [[99, 20, "central_apnea"], [121, 20, "apnea"]]
+    assert events.attrs["arousals"] == [(140, 5)] and warned(events.attrs["warnings"], "2 listed twice")
 
 
 def test_a_name_understood_in_part_is_told(save):

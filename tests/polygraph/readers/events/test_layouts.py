@@ -202,9 +202,10 @@ def test_oscar_lists_the_ends_of_events_and_no_length_for_a_resmed_hypopnea(save
     "content",
     [
         annotations((0, "W"), (30, "2 OA"), (60, "R H LA HA")),
+        'Time Sample # Type Sub Chan Num\tAux\n0:30.000 7500 " 0 0 0\t2 OA\n1:00.000 15000 " 0 0 0\tR H LA HA\n',
         workbook([["Epoch", "Stage", "Events"], [1, "W", None], [2, "N2", "OA"], [3, "R", "H, LM, MH"]]),
     ],
-    ids=["MIT-BIH", "ISRUC"],
+    ids=["MIT-BIH", "rdann", "ISRUC"],
 )
 def test_events_that_are_only_given_by_epoch_share_it(save, content):
     events = read_events(save(content, "a.st"), night())

@@ -59,6 +59,17 @@ LAYOUTS = {
     "Philips": rows('<Stage Type="{name}" Start="{s}"/>', "Wake Wake NonREM1 NonREM2 NonREM3 REM", "<UserStaging>")
     + "</UserStaging>",
     "JSON": json.dumps(AASM.split()),
+    "JSON, nested": json.dumps(
+        [[{"start": 30 * at, "stage": n, "channels": []} for at, n in enumerate(AASM.split())], []]
+    ),
+    "JSON, in columns": json.dumps({"night": {"onset": [0, 60, 90, 120, 150], "stage": AASM.split()[1:]}}),
+    "rdann": rows('[{clock}.000 03/02/2021] {s:8}     "    0    0    0\t{name}', "W,W L,1,2 OA,4,R H"),
+    "rdann -x": rows('{s:9.3f} 0.00000 0.0000000     "    0    0    0\t{name}', "W W 1 2 4 R"),
+    "Visbrain": "*Duration_sec\t180\n*Datafile\ta.edf\nWake\t60\nN1\t90\nN2\t120\nN3\t150\nREM\t180\n",
+    "one line with spaces": AASM,
+    "letters and numbers by epoch": rows("{epoch} {name}", "W W 1 2 4 R"),
+    "a mark that is also a stage's letter": rows("{epoch}\t{name}", "W,W\tR,N1,N2,N3\tB,R"),
+    "month names": rows("{clock} Feb 03 2021,{name}"),
     "WFDB": annotations(*((30 * at, note) for at, note in enumerate(["W", "W L", "1", "2 OA", "4", "R H"]))),
     "a workbook": workbook([["Epoch", "Stage", "Events"], *([at + 1, n, "OA"] for at, n in enumerate(AASM.split()))]),
 }
@@ -77,6 +88,9 @@ def test_every_layout_gives_the_same_stages(save, kind):
         (rows("{name}", "0 0 1 2 3 5"), "a.txt", "5 rem"),
         (rows("{name}", "0 0 1 2 4 5"), "a.txt", "4 n3"),
         (rows("{name}", "0.0 0.0 1.0 2.0 3.0 4.0"), "a.txt", "4 rem"),
+        (rows("{name}.000e+00", "0 0 1 2 3 4"), "a.txt", "4 rem"),
+        (rows("{name}\t0", "0 0 1 2 3 5"), "a.txt", "5 rem"),
+        (rows("{name}", "W W 1 2 4 5"), "a.txt", "4 n3"),
         (rows("{name}", "0 0 2 3 5 1"), "ucddb002_stage.txt", "1 rem"),
         (rows("{epoch},{name}", "0 0 1 2 3 5"), "a.csv", "5 rem"),
         (rows("{s}\t30\t{name}", "0 0 1 2 3 4", "onset\tduration\tvalue\n"), "a.tsv", "4 rem"),

@@ -33,7 +33,9 @@ def test_rows_run_straight_on_through_a_change_of_the_clock(save, start, jump_s,
     assert warned(recording.warnings, "daylight saving", "forward" if jump_s > 0 else "back")
 
 
-@pytest.mark.parametrize("start", [SPRING.replace(month=1), SPRING.replace(minute=20), SPRING.replace(hour=13)])
+@pytest.mark.parametrize(
+    "start", [SPRING.replace(day=20), SPRING.replace(month=1), SPRING.replace(minute=20), SPRING.replace(hour=13)]
+)
 def test_an_hour_s_gap_at_any_other_time_stays_a_gap(save, start):
     path = save("Time;Flow\n" + rows(start, 3600, "{:%Y-%m-%d %H:%M:%S}.{:03d}"), "night.csv")
     assert read_recording(path).gaps == ((10, 3600),)
