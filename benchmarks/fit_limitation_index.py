@@ -21,12 +21,13 @@ from bench.measures.shadow.limits import set_like_card
 from bench.measures.shadow.measure import Shadow, auc, measure_shadow
 from bench.measures.shadow.night import STEP_S, CardNight, read_night
 from bench.measures.shadow.play import Outlet, play_night
-from benchmarks.detector_measures import markdown
+from benchmarks.common import markdown
 from hardware.devices.limitation import SignReader, Signs, Weights
 from hardware.devices.protocol import DEVICE_RATE_HZ, Command
 from hardware.devices.registry import make_device
-from hardware.devices.resmed import APNEA_RMS_S, SHOWN_BREATHS, ResMedLike
-from hardware.devices.sensing import Senses
+from hardware.devices.resmed import ResMedLike
+from hardware.devices.resmed_scorer import SHOWN_BREATHS, ResMedScorer
+from hardware.devices.sensing import BreathFinder
 from polygraph.readers.recordings.resmed import card_files
 
 CREDIT = (
@@ -52,7 +53,7 @@ def labelled_breaths(night: CardNight) -> pd.DataFrame:
     for part in night.parts:
         whole_s = int(part.duration_s)
         flow, pressure = Outlet(part).under(Command(8.0), slice(round(whole_s * DEVICE_RATE_HZ)))
-        _, breaths = Senses(APNEA_RMS_S).take(float(whole_s), flow, pressure)
+        breaths = BreathFinder().take(float(whole_s), flow, pressure)
         reader = SignReader()
         posted_s = part.onset_s + np.array([breath.onset_s for breath in breaths[1:]]) + POSTED_AFTER_S
         card = night.flow_limitation.take(np.ceil(posted_s / STEP_S).astype(int), mode="clip")
@@ -91,7 +92,7 @@ def shadow_with(weights: Weights, folder: Path, night: CardNight) -> Shadow:
     def new_device() -> ResMedLike:
         device = make_device(chosen.spec)
         assert isinstance(device, ResMedLike)
-        device.weights = weights
+        device.scorer = ResMedScorer(weights)
         return device
 
     return measure_shadow(night, chosen, play_night(night, new_device, chosen.spec))

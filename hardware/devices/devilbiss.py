@@ -5,16 +5,22 @@ from collections import deque
 from itertools import islice
 from typing import Any, Literal
 
+import numpy as np
+from numba import njit
+from numba.extending import register_jitable
+from numpy.typing import NDArray
+
 from hardware.devices.auto import LONGEST_EVENT_S, SHORTEST_EVENT_S, AutoDevice
-from hardware.devices.front_end import OSCILLATION_HZ
+from hardware.devices.front_end import ECHO_FLOW, OSCILLATION_HZ, RMS, SWING, TIME, TOTAL_LEAK, inspiration_of
 from hardware.devices.protocol import Command, DeviceEvent
-from hardware.devices.sensing import SNORE_CMH2O, Breath, Mean, Second, airway_is_open
+from hardware.devices.running_mean import MEAN, add
+from hardware.devices.sensing import SNORE_CMH2O, Measured, airway_is_open
 from hardware.devices.settings import AutoSettings
 from hardware.devices.shape import flatness
 
-APNEA_SHARE = 0.1
-NON_OBSTRUCTIVE_SHARE = 0.05
-HYPOPNEA_SHARE = {1: 0.5, 2: 0.4}
+APNEA_FRACTION = 0.1
+NON_OBSTRUCTIVE_FRACTION = 0.05
+HYPOPNEA_FRACTION = {1: 0.5, 2: 0.4}
 REFERENCE_S = {1: 300, 2: 180}
 WINDOW_S = 4
 OSCILLATION_CMH2O = 0.07
@@ -29,6 +35,20 @@ CENTRAL_FALL_CMH2O = 0.3
 STEP_CMH2O = 0.05
 
 OBSTRUCTIVE, CENTRAL, HYPOPNEA, SNORE, LIMITED = "obstructive_apnea", "central_apnea", "hypopnea", "snore", "limited"
+_TYPES = (OBSTRUCTIVE, CENTRAL, HYPOPNEA)
+_OBSTRUCTIVE, _CENTRAL, _HYPOPNEA, _NO_EVENT = range(4)
+
+# Counts are of windows, one a second, since the flow became reduced: all of them, and the present and the longest run
+# under each limit. ``echo`` sums the oscillation's three columns over an apnea, and ``last_echoes`` is a ring of them.
+_SCORER = np.dtype(
+    [
+        ("reference", MEAN),
+        ("hypopnea_fraction", "f8"),
+        *((name, "i8") for name in ("version", "seconds", "reduced", "absent", "most_absent", "flat", "most_flat")),
+        ("echo", "f8", (3,)),
+        ("last_echoes", "f8", (WINDOW_S - 1, 3)),
+    ]
+)
 
 
 class DeVilbissSettings(AutoSettings):
@@ -43,12 +63,12 @@ class DeVilbissLaw:
         self._minutes: deque[list[str]] = deque(maxlen=8)
         self._quiet_min = 0
 
-    def change_cmh2o(self, heard: list[str]) -> float:
+    def change_cmh2o(self, found: list[str]) -> float:
         """Take the events, snores and limited breaths of the minute that has ended."""
-        self._minutes.appendleft(heard)
+        self._minutes.appendleft(found)
         if self._version == 2 and self._count(6, CENTRAL):
             self._quiet_min = 0
-            return -CENTRAL_FALL_CMH2O if CENTRAL in heard else 0.0
+            return -CENTRAL_FALL_CMH2O if CENTRAL in found else 0.0
         rise = self._first_rise() if self._version == 1 else self._second_rise()
         self._quiet_min = 0 if rise or self._count(1, OBSTRUCTIVE, HYPOPNEA) else self._quiet_min + 1
         if not self._quiet_min:
@@ -70,48 +90,59 @@ class DeVilbissLaw:
             0.5 if limited or self._count(1, SNORE) >= MODERATE_BREATHS else 0.0,
         )
 
-    def _count(self, minutes: int, *kinds: str) -> int:
-        return sum(kind in kinds for heard in islice(self._minutes, minutes) for kind in heard)
+    def _count(self, minutes: int, *types: str) -> int:
+        return sum(found.count(each) for found in islice(self._minutes, minutes) for each in types)
 
 
-class DeVilbissScorer:
-    """Finds events in the flow's amplitude (version 1) or RMS (version 2) over 4 s."""
+@njit(cache=True, error_model="numpy")
+def _find(scorer: NDArray, seconds: NDArray, inspirations: NDArray, frames: NDArray) -> tuple[list[Any], int, int]:
+    """Return the events that have ended, and the numbers of snored and of limited breaths. None counts in high leak."""
+    s, time_s, snored, limited = scorer[0], seconds[-1, TIME], 0, 0
+    for i in range(len(inspirations)):
+        onset_s, flow_lps, snore_cmh2o, settled = inspiration_of(inspirations[i], frames, time_s)
+        second = round(math.ceil(onset_s) - seconds[0, TIME])
+        if not (0 <= second < len(seconds) and seconds[second, TOTAL_LEAK] > HIGH_LEAK_LPM):
+            snored += snore_cmh2o > SNORE_CMH2O
+            limited += settled and flatness(flow_lps) < LIMITED_FLATNESS
+    events = []
+    for i in range(len(seconds)):
+        if _is_reduced(s, seconds[i]) or not s.reduced:
+            continue
+        duration_s, event_type = s.reduced + WINDOW_S - 1.0, _type_of(s)
+        if event_type != _NO_EVENT and seconds[i, TOTAL_LEAK] <= HIGH_LEAK_LPM:
+            events.append((seconds[i, TIME] - 1 - duration_s, duration_s, event_type))
+        s.reduced = s.absent = s.most_absent = s.flat = s.most_flat = 0
+        s.echo[0] = s.echo[1] = s.echo[2] = 0.0
+    return events, snored, limited
 
-    def __init__(self, version: int) -> None:
-        self._version = version
-        self._reference = Mean(REFERENCE_S[version])
-        self._recent: deque[Second] = deque(maxlen=WINDOW_S - 1)
-        self._shares: list[float] = []
-        self._tested: list[Second] = []
 
-    def hear(self, second: Second) -> DeviceEvent | None:
-        """Return the event that ended in this second, if any."""
-        size = second.swing_lps if self._version == 1 else second.rms_lps
-        reference = self._reference.value
-        self._recent.append(second)
-        reduced = size < HYPOPNEA_SHARE[self._version] * reference
-        if not reduced or len(self._shares) > LONGEST_EVENT_S:
-            self._reference.add(size)
-        if reduced:
-            self._shares.append(size / reference)
-            if size < APNEA_SHARE * reference:
-                self._tested.append(self._recent[0])
-            return None
-        if not self._shares:
-            return None
-        kind, duration_s = self._kind(), len(self._shares) + WINDOW_S - 1
-        self._shares, self._tested = [], []
-        return DeviceEvent(second.time_s - 1 - duration_s, duration_s, kind) if kind else None
+@register_jitable
+def _is_reduced(s: Any, second: NDArray) -> bool:
+    """Judge and count one window by its amplitude (version 1) or RMS (version 2)."""
+    size, reference = second[SWING if s.version == 1 else RMS], s.reference.value
+    reduced, absent = size < s.hypopnea_fraction * reference, size < APNEA_FRACTION * reference
+    if not reduced or s.reduced > LONGEST_EVENT_S:
+        add(s.reference, size)
+    s.seconds += 1
+    for column in range(3):
+        s.last_echoes[s.seconds % (WINDOW_S - 1), column] = second[ECHO_FLOW + column]
+        if absent:  # the oldest second of the ring lies in the middle of the window
+            s.echo[column] += s.last_echoes[(s.seconds + 1) % (WINDOW_S - 1), column]
+    if reduced:
+        s.reduced += 1
+        s.absent = s.absent + 1 if absent else 0
+        s.flat = s.flat + 1 if size < NON_OBSTRUCTIVE_FRACTION * reference else 0
+        s.most_absent, s.most_flat = max(s.most_absent, s.absent), max(s.most_flat, s.flat)
+    return reduced
 
-    def _kind(self) -> str | None:
-        if self._stays_under(APNEA_SHARE):
-            central = self._stays_under(NON_OBSTRUCTIVE_SHARE) if self._version == 1 else airway_is_open(self._tested)
-            return CENTRAL if central else OBSTRUCTIVE
-        return HYPOPNEA if self._stays_under(math.inf) and len(self._shares) <= LONGEST_EVENT_S else None
 
-    def _stays_under(self, limit: float) -> bool:
-        """Say whether windows under ``limit`` cover 10 s on end."""
-        return "1" * (SHORTEST_EVENT_S - WINDOW_S + 1) in "".join("01"[share < limit] for share in self._shares)
+@register_jitable
+def _type_of(s: Any) -> int:
+    enough = SHORTEST_EVENT_S - WINDOW_S + 1  # so many windows in a row cover 10 s
+    if s.most_absent >= enough:
+        central = s.most_flat >= enough if s.version == 1 else airway_is_open(s.echo[0], s.echo[1], s.echo[2])
+        return _CENTRAL if central else _OBSTRUCTIVE
+    return _HYPOPNEA if enough <= s.reduced <= LONGEST_EVENT_S else _NO_EVENT
 
 
 class DeVilbissLike(AutoDevice):
@@ -122,24 +153,20 @@ class DeVilbissLike(AutoDevice):
     def __init__(self, **settings: Any) -> None:
         checked = DeVilbissSettings(**settings)
         super().__init__(checked, WINDOW_S)
-        self._law, self._scorer = DeVilbissLaw(checked.version), DeVilbissScorer(checked.version)
+        self._law, self._scorer = DeVilbissLaw(checked.version), np.zeros(1, _SCORER)
+        self._scorer["version"], self._scorer["hypopnea_fraction"] = checked.version, HYPOPNEA_FRACTION[checked.version]
+        self._scorer["reference"]["length"] = REFERENCE_S[checked.version]
         self._oscillation_cmh2o = OSCILLATION_CMH2O if checked.version == 2 else 0.0
         self._pressure_cmh2o, self._change_cmh2o = checked.min, 0.0
         self._minute: list[str] = []
         self._seconds = 0
 
-    def _listen(self, seconds: list[Second], breaths: list[Breath], treating: bool) -> None:
-        leaking_s = {second.time_s for second in seconds if second.total_leak_lpm > HIGH_LEAK_LPM}
-        for breath in breaths:
-            if math.ceil(breath.onset_s) not in leaking_s:
-                self._minute += [SNORE] * (breath.snore_cmh2o > SNORE_CMH2O)
-                self._minute += [LIMITED] * (breath.settled and flatness(breath.flow_lps) < LIMITED_FLATNESS)
-        for second in seconds:
-            if (event := self._scorer.hear(second)) and second.time_s not in leaking_s:
-                self.events.append(event)
-                self._minute.append(event.type)
-        if not treating:
-            self._minute = []
+    def _score(self, measured: Measured, treating: bool) -> None:
+        ended, snored, limited = _find(self._scorer, *measured)
+        events = [DeviceEvent(onset_s, duration_s, _TYPES[number]) for onset_s, duration_s, number in ended]
+        self.events += events
+        if treating:
+            self._minute += [SNORE] * snored + [LIMITED] * limited + [event.type for event in events]
 
     def _titrate(self, elapsed_s: int) -> tuple[float, float]:
         wanted = self._pressure_cmh2o + self._change_cmh2o * elapsed_s / 60

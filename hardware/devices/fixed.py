@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from hardware.devices.auto import LONGEST_EVENT_S, RECOVERY_S, SHORTEST_EVENT_S
 from hardware.devices.protocol import DEVICE_RATE_HZ, Command, DeviceEvent
 from hardware.devices.ramp import Ramp
-from hardware.devices.sensing import Senses
+from hardware.devices.sensing import BreathFinder
 from hardware.devices.settings import FixedSettings
 
-APNEA_SHARE = 0.2
-HYPOPNEA_SHARE = 0.5
+APNEA_FRACTION = 0.2
+HYPOPNEA_FRACTION = 0.5
 REFERENCE_S = 60
 # Excursion is peak to valley over this long, which holds a whole breath and ignores the vent and a steady leak.
 _WINDOW_S = 5
@@ -30,7 +30,7 @@ class Fixed:
         self.settings = FixedSettings(**settings)
         self.events: list[DeviceEvent] = []
         self.interval_s = _STEADY_INTERVAL_S
-        self._ramp, self._senses = Ramp(self.settings, self.settings.pressure), Senses(_WINDOW_S)
+        self._ramp, self._breaths = Ramp(self.settings, self.settings.pressure), BreathFinder()
         self._frames = np.zeros(0)
         self._reference = self._before = self._recovered_s = 0.0
         self._averaged_s = 0
@@ -47,8 +47,7 @@ class Fixed:
         for second, excursion in enumerate((windows.max(0) - windows.min(0)).tolist(), 1 - len(starts)):
             self._score(time_s + second, excursion)
         if self._ramp.waiting:
-            _, breaths = self._senses.take(time_s, flow_lps, pressure_cmh2o)
-            self._ramp.listen(time_s, breaths, self.events)
+            self._ramp.listen(time_s, self._breaths.take(time_s, flow_lps, pressure_cmh2o), self.events)
         return self._command(time_s)
 
     def _command(self, time_s: float) -> Command:
@@ -59,18 +58,18 @@ class Fixed:
     def _score(self, time_s: float, excursion: float) -> None:
         if not self._reduced_s:
             self._before = self._reference
-        reduced = excursion < HYPOPNEA_SHARE * self._before
+        reduced = excursion < HYPOPNEA_FRACTION * self._before
         if reduced:
             self._reduced_s += 1
-            self._absent_s = self._absent_s + 1 if excursion < APNEA_SHARE * self._before else 0
+            self._absent_s = self._absent_s + 1 if excursion < APNEA_FRACTION * self._before else 0
             self._longest_absent_s = max(self._longest_absent_s, self._absent_s)
         # Breathing that stays small for long is the new normal, and no hypopnea.
         if self._reduced_s and (not reduced or self._reduced_s > LONGEST_EVENT_S):
             # A run of quiet windows covers the length of one window more than it lasts.
             duration_s, absent_s = self._reduced_s + _WINDOW_S - 1, self._longest_absent_s + _WINDOW_S - 1
             if absent_s >= SHORTEST_EVENT_S or (duration_s >= SHORTEST_EVENT_S and not reduced):
-                kind = "apnea" if absent_s >= SHORTEST_EVENT_S else "hypopnea"
-                self.events.append(DeviceEvent(time_s - 1 - duration_s, duration_s, kind))
+                event_type = "apnea" if absent_s >= SHORTEST_EVENT_S else "hypopnea"
+                self.events.append(DeviceEvent(time_s - 1 - duration_s, duration_s, event_type))
                 self._recovered_s = time_s + RECOVERY_S
             self._reduced_s = self._absent_s = self._longest_absent_s = 0
         if time_s < self._recovered_s and excursion > self._before:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numba import njit
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from hardware.devices.protocol import DEVICE_RATE_HZ
@@ -20,7 +21,7 @@ LEAK_S = 15.0
 # More air than a breath that goes one way for this long is a step in the leak, which spoils shapes for a while.
 ONE_WAY_L, ONE_WAY_S, REVERSAL_LPS, UNSETTLED_S = 1.5, 6.0, 0.1, 25.0
 INSPIRING_LPS, LEAST_PEAK_LPS, SHORTEST_INSPIRATION_S, LONGEST_INSPIRATION_S = 0.025, 0.05, 0.5, 4.0
-ONSET_SHARE = 0.15
+ONSET_FRACTION = 0.15
 
 _SAMPLES = round(DEVICE_RATE_HZ)
 _STRIDE = _SAMPLES // FRAME_HZ
@@ -39,11 +40,13 @@ _STATE = np.dtype(
     ]
 )
 # The columns of a second, in the order of the fields of `Second`.
-_TIME, _VOLUME, _SQUARE, _RMS, _SWING, _STILL, _PAUSE, _LEAK, _TOTAL_LEAK = range(9)
-_ECHO_FLOW, _ECHO_LAG, _ECHO_PRESSURE, _UNSETTLED, _COLUMNS = range(9, 14)
+TIME, VOLUME, SQUARE, RMS, SWING, STILL, PAUSE, LEAK, TOTAL_LEAK = range(9)
+ECHO_FLOW, ECHO_LAG, ECHO_PRESSURE, _COLUMNS = range(9, 13)
 
 # Sums may be taken in any order, which lets the processor take several terms at once.
-compiled = njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp", "nsz"})
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
+# Unlike `njit`, this builds no entry from Python for each part, which shortens the compilation.
+compiled = register_jitable(**_OPTIONS)
 
 
 def new_memory(window_s: int) -> tuple[NDArray, NDArray]:
@@ -53,11 +56,11 @@ def new_memory(window_s: int) -> tuple[NDArray, NDArray]:
     return state, np.zeros((5, _KEPT))
 
 
-@compiled
+@njit(cache=True, **_OPTIONS)
 def hear(
     state: NDArray, kept: NDArray, flow_lps: NDArray, pressure_cmh2o: NDArray, time_s: float, still_lps: float
 ) -> tuple[NDArray, NDArray, NDArray]:
-    """Take the whole seconds that end at ``time_s``. Flow is still while its RMS is under ``still_lps``.
+    """Measure the whole seconds that end at ``time_s``. Breathing has paused while its RMS is under ``still_lps``.
 
     Return a row for each second, a row for each inspiration, and the frames of the patient's flow, the new ones last.
     """
@@ -68,14 +71,14 @@ def hear(
         for i in range(_KEPT):
             kept[0, i], kept[1, i], s.started = flow_lps[0], pressure_cmh2o[0], 1
     flow, pressure = _after(kept[0], flow_lps), _after(kept[1], pressure_cmh2o)
-    seconds = np.zeros((count, _COLUMNS))
-    patient, unbroken = _less_leak(s, _less_oscillation(flow), _less_oscillation(pressure), seconds)
+    seconds, unsettled = np.zeros((count, _COLUMNS)), np.empty(count)
+    patient, unbroken = _less_leak(s, _less_oscillation(flow), _less_oscillation(pressure), seconds, unsettled)
     frames, vibration = _after(kept[2], patient), _after(kept[3], _vibration(pressure))
     _sizes(s, _after(kept[4], unbroken), still_lps, seconds)
     for second in range(count):
-        seconds[second, _TIME] = time_s - (count - 1 - second)
+        seconds[second, TIME] = time_s - (count - 1 - second)
         _echo(flow[(second + 1) * _SAMPLES :], pressure[(second + 1) * _SAMPLES :], seconds[second])
-    return seconds[:, :_UNSETTLED], _inspirations(s, frames, vibration, seconds), frames
+    return seconds, _inspirations(s, frames, vibration, unsettled), frames
 
 
 @compiled
@@ -115,7 +118,9 @@ def _less_oscillation(samples: NDArray) -> NDArray:
 
 
 @compiled
-def _less_leak(s: Any, total: NDArray, pressure: NDArray, seconds: NDArray) -> tuple[NDArray, NDArray]:
+def _less_leak(
+    s: Any, total: NDArray, pressure: NDArray, seconds: NDArray, unsettled: NDArray
+) -> tuple[NDArray, NDArray]:
     """The patient returns all that is breathed in, so the mean flow over the root of the pressure is the leak's.
 
     Return the patient's flow, and the same without the jumps by which steps in the leak are followed.
@@ -126,16 +131,16 @@ def _less_leak(s: Any, total: NDArray, pressure: NDArray, seconds: NDArray) -> t
         patient[frame] = flow = total[frame] - s.opening * root
         unbroken[frame] = flow + s.jumped_lps
         second = frame // FRAME_HZ
-        seconds[second, _VOLUME] += flow / FRAME_HZ
-        seconds[second, _SQUARE] += flow * flow / FRAME_HZ
+        seconds[second, VOLUME] += flow / FRAME_HZ
+        seconds[second, SQUARE] += flow * flow / FRAME_HZ
         s.opening += flow * (1 / (root * LEAK_S * FRAME_HZ))
         _follow_leak_step(s, flow, root)
         if frame % FRAME_HZ == FRAME_HZ - 1:
-            seconds[second, _LEAK] = 60 * (s.opening - VENT) * root
-            seconds[second, _TOTAL_LEAK] = 60 * s.opening * root
-            # The vent and the leak pass this much for each cmH2O of oscillation, which is no echo of the airway's.
-            seconds[second, _ECHO_FLOW] = -s.opening / (2 * root)
-            seconds[second, _UNSETTLED] = s.unsettled
+            seconds[second, LEAK] = 60 * (s.opening - VENT) * root
+            seconds[second, TOTAL_LEAK] = 60 * s.opening * root
+            # The vent and the leak pass this much for each cmH2O of oscillation, which says nothing of the airway.
+            seconds[second, ECHO_FLOW] = -s.opening / (2 * root)
+            unsettled[second] = s.unsettled
     return patient, unbroken
 
 
@@ -168,18 +173,18 @@ def _sizes(s: Any, frames: NDArray, still_lps: float, seconds: NDArray) -> None:
                 # The first still window counts with all its length.
                 s.still += 1 if s.still else s.window
             elif s.still:
-                seconds[second, _PAUSE], s.still = max(seconds[second, _PAUSE], s.still / FRAME_HZ), 0
+                seconds[second, PAUSE], s.still = max(seconds[second, PAUSE], s.still / FRAME_HZ), 0
         low = high = frames[stop - 1]
         for frame in range(stop - s.window, stop, 2):
             low, high = min(low, frames[frame]), max(high, frames[frame])
-        seconds[second, _RMS], seconds[second, _SWING] = math.sqrt(variance), high - low
-        seconds[second, _STILL] = s.still / FRAME_HZ
+        seconds[second, RMS], seconds[second, SWING] = math.sqrt(variance), high - low
+        seconds[second, STILL] = s.still / FRAME_HZ
 
 
 @compiled
-def _inspirations(s: Any, frames: NDArray, vibration: NDArray, seconds: NDArray) -> NDArray:
+def _inspirations(s: Any, frames: NDArray, vibration: NDArray, unsettled: NDArray) -> NDArray:
     """Return, for each that has ended: its first frame, its end frame, its snore, and whether the leak was settled."""
-    rows, found = np.empty((2 * len(seconds), 4)), 0
+    rows, found = np.empty((2 * len(unsettled), 4)), 0
     for stop in range(_KEPT, len(frames)):
         if frames[stop] > INSPIRING_LPS:
             s.inspiring += 1
@@ -187,23 +192,29 @@ def _inspirations(s: Any, frames: NDArray, vibration: NDArray, seconds: NDArray)
             first, s.inspiring = _onset(frames, max(stop - s.inspiring, 0), stop), 0
             if first < stop:
                 second = (stop - _KEPT) // FRAME_HZ
-                settled = not seconds[second, _UNSETTLED] and stop - first <= LONGEST_INSPIRATION_S * FRAME_HZ
+                settled = not unsettled[second] and stop - first <= LONGEST_INSPIRATION_S * FRAME_HZ
                 row, found = rows[found], found + 1
                 row[0], row[1], row[2], row[3] = first, stop, _snore(vibration, first, stop), settled
     return rows[:found]
 
 
 @compiled
+def inspiration_of(row: NDArray, frames: NDArray, time_s: float) -> tuple[float, NDArray, float, bool]:
+    """Return the onset, flow, snore and settled leak of one of the inspirations that `hear` found by ``time_s``."""
+    return time_s - (len(frames) - row[0]) / FRAME_HZ, frames[int(row[0]) : int(row[1])], row[2], row[3] > 0
+
+
+@compiled
 def _onset(frames: NDArray, first: int, stop: int) -> int:
     """Return where an inspiration begins, or ``stop`` if it is too small or short to be one.
 
-    It begins at a share of its peak, because a small error in the leak would add the pause before it.
+    It begins at a fraction of its peak, because a small error in the leak would add the pause before it.
     """
     peak = 0.0
     for frame in range(first, stop):
         peak = max(peak, frames[frame])
     for frame in range(first, stop - round(SHORTEST_INSPIRATION_S * FRAME_HZ) + 1):
-        if frames[frame] > ONSET_SHARE * peak and peak >= LEAST_PEAK_LPS:
+        if frames[frame] > ONSET_FRACTION * peak and peak >= LEAST_PEAK_LPS:
             return frame
     return stop
 
@@ -254,6 +265,6 @@ def _echo(flow: NDArray, pressure: NDArray, second: NDArray) -> None:
         flow_sin += flow[i] * _SINE[i]
         pressure_cos += pressure[i] * _COSINE[i]
         pressure_sin += pressure[i] * _SINE[i]
-    second[_ECHO_PRESSURE] = power = pressure_cos**2 + pressure_sin**2
-    second[_ECHO_FLOW] = flow_cos * pressure_cos + flow_sin * pressure_sin + power * second[_ECHO_FLOW]
-    second[_ECHO_LAG] = flow_sin * pressure_cos - flow_cos * pressure_sin
+    second[ECHO_PRESSURE] = power = pressure_cos**2 + pressure_sin**2
+    second[ECHO_FLOW] = flow_cos * pressure_cos + flow_sin * pressure_sin + power * second[ECHO_FLOW]
+    second[ECHO_LAG] = flow_sin * pressure_cos - flow_cos * pressure_sin

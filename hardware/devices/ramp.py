@@ -1,15 +1,16 @@
-"""The rise from ``ramp_start`` to the pressure of treatment: over a set time, or once the sleeper seems asleep."""
+"""The rise from ``ramp_start`` to the pressure of treatment: over a set time, or once the patient seems asleep."""
 
 import math
 from collections.abc import Sequence
 
 from hardware.devices.protocol import DeviceEvent
-from hardware.devices.sensing import SNORE_CMH2O, Breath, Mean
+from hardware.devices.running_mean import add, new_mean
+from hardware.devices.sensing import SNORE_CMH2O, Breath
 from hardware.devices.settings import Comfort
 from hardware.devices.shape import mean_flow
 
 # Assumed. Sleep has begun after so many breaths in a row that are steady or snored, or so many events close together.
-STEADY_BREATHS, STEADY_SHARE, RECENT_BREATHS = 30, 0.25, 10
+STEADY_BREATHS, STEADY_FRACTION, RECENT_BREATHS = 30, 0.25, 10
 SNORED_BREATHS = 5
 EVENTS, EVENTS_WITHIN_S = 3, 120
 LONGEST_WAIT_S = 30 * 60
@@ -20,15 +21,15 @@ class SleepOnset:
     """Tells sleep from wake by the breathing alone."""
 
     def __init__(self) -> None:
-        self._volume, self._period = Mean(RECENT_BREATHS), Mean(RECENT_BREATHS)
+        self._volume, self._period = new_mean(RECENT_BREATHS), new_mean(RECENT_BREATHS)
         self._steady = self._snored = 0
 
     def has_come(self, time_s: float, breaths: Sequence[Breath], events: Sequence[DeviceEvent]) -> bool:
         """Take the new ``breaths``, and all the ``events`` so far."""
         for breath in breaths:
             volume = mean_flow(breath.flow_lps) * breath.ti_s
-            pairs = (volume, self._volume.add(volume)), (breath.period_s, self._period.add(breath.period_s))
-            steady = all(abs(value - mean) < STEADY_SHARE * mean for value, mean in pairs)
+            pairs = (volume, add(self._volume, volume)), (breath.period_s, add(self._period, breath.period_s))
+            steady = all(abs(value - mean) < STEADY_FRACTION * mean for value, mean in pairs)
             self._steady = self._steady + 1 if steady else 0
             self._snored = self._snored + 1 if breath.snore_cmh2o > SNORE_CMH2O else 0
         recent = [

@@ -1,14 +1,17 @@
-"""Measures of one inspiration's shape, compiled. All but the shoulders and the notch follow Johnson & Johnson 2015."""
+"""Measures of one inspiration's shape. All but the shoulders and the notch follow Johnson & Johnson 2015.
+
+They are written as loops because they are compiled into the functions that call them.
+"""
 
 import math
 
 import numpy as np
-from numba import njit
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 Flow = NDArray[np.float64]
 
-compiled = njit(cache=True, error_model="numpy")
+compiled = register_jitable(error_model="numpy")
 
 
 @compiled
@@ -47,7 +50,7 @@ def shoulders(flow: Flow) -> float:
 
 @compiled
 def notch(flow: Flow) -> float:
-    """The depth of the deepest dip between two peaks, under the lower of them, as a share of the highest flow."""
+    """The depth of the deepest dip between two peaks, under the lower of them, as a fraction of the highest flow."""
     depth = left = right = 0.0
     first, last = 0, len(flow) - 1
     while first <= last:
@@ -102,11 +105,12 @@ def weighted_peak_flow(flow: Flow) -> float:
 
 @compiled
 def measures(flow: Flow) -> tuple[float, float, float, float, float]:
-    """Return the mean flow, middle flow, flatness, shoulders and notch, in one call from Python."""
+    """Return the mean flow, middle flow, flatness, shoulders and notch."""
     return mean_flow(flow), middle_flow(flow), flatness(flow), shoulders(flow), notch(flow)
 
 
+@compiled
 def grade(value: float, none: float, full: float) -> float:
     """Return 0 at ``none``, 1 at ``full``, and a straight line between."""
-    share = (value - none) / (full - none)
-    return 0.0 if share < 0 else 1.0 if share > 1 else share
+    fraction = (value - none) / (full - none)
+    return 0.0 if fraction < 0 else 1.0 if fraction > 1 else fraction

@@ -5,7 +5,7 @@ import pytest
 
 from bench import shadow
 from hardware.devices.limitation import SignReader, shipped_weights
-from hardware.devices.resmed import MEASURED_APNEA_SHARE, ResMedLaw, ResMedSettings
+from hardware.devices.resmed import MEASURED_APNEA_FRACTION, ResMedLaw, ResMedSettings
 from hardware.devices.sensing import Breath
 from tests.hardware.devices.lettered import MINUTE, play
 
@@ -77,7 +77,7 @@ def test_flow_limitation_combines_flatness_shape_ventilation_and_duty_cycle():
 def test_the_apnea_step_follows_the_published_line_per_10_s(mode, pressure, largest):
     law = law_at(pressure, mode=mode)
     law.obstructive_apnea(20)
-    assert law.target_cmh2o - pressure == pytest.approx(2 * largest * MEASURED_APNEA_SHARE)
+    assert law.target_cmh2o - pressure == pytest.approx(2 * largest * MEASURED_APNEA_FRACTION)
 
 
 def test_the_limitation_step_is_at_most_0_6_on_a_three_breath_mean():
