@@ -18,6 +18,7 @@ from sklearn.metrics import roc_auc_score
 
 from bench.files.scenario import load_scenario
 from bench.synthesis import synthesize
+from benchmarks.common import print_table, real_nights
 from benchmarks.detector_measures import SYNTHETIC_NIGHTS, TOLERANCE_S, count_times, f1
 from polygraph.flow_limitation.cards import ABOVE_ZERO, INDEX_LABEL, card_breaths, card_nights, find_cards, index_at
 from polygraph.flow_limitation.training import train_on_cards
@@ -65,7 +66,7 @@ def hypopnea_types(night: ScoredNight) -> dict[str, Any]:
 
 def against_airview(folder: Path) -> None:
     rows, comparisons, shapes = [], [], []
-    for path in sorted(folder.glob("*/recording.mmrx")):
+    for name, path in real_nights(folder).items():
         recording, listed = read_recording(path), path.with_name("events.json")
         night = score_recording(recording)
         comparisons.append(compare_scoring(night, read_events(listed, recording)))
@@ -79,10 +80,8 @@ def against_airview(folder: Path) -> None:
             "their_odi": (marks["t"] == "DESAT").sum() / night.summary["recorded_h"],
             "snore_f1": 2 * (theirs & ours).sum() / (theirs.sum() + ours.sum()),
         }
-        rows.append(row(path.parent.name, night, comparisons[-1]) | more)
-        shapes.append({"night": path.parent.name} | hypopnea_types(night))
-    if not rows:
-        raise SystemExit(f"{folder}: no NNN/recording.mmrx is there")
+        rows.append(row(name, night, comparisons[-1]) | more)
+        shapes.append({"night": name} | hypopnea_types(night))
     show("Real nights against AirView", rows)
     print(pooled(comparisons))
     show("Their flow-limited breaths and hypopneas", shapes)
@@ -153,7 +152,9 @@ def limitation_auc(breaths: pd.DataFrame, index: Channel) -> str:
 
 
 def show(title: str, rows: list[dict[str, Any]]) -> None:
-    print(f"\n{title}\n{pd.DataFrame(rows).round(3).to_string(index=False)}")
+    table = pd.DataFrame(rows).round(3)
+    print(f"\n{title}\n")
+    print_table(list(table), table.itertuples(index=False))
 
 
 def main() -> None:

@@ -9,8 +9,9 @@ import pandas as pd
 from bench.files.scenario import load_scenario
 from bench.synthesis import synthesize
 from bench.synthesis.sound import Acoustics
+from benchmarks.common import markdown
 from benchmarks.detector_breaths import only
-from benchmarks.detector_measures import SYNTHETIC_NIGHTS, count_samples, f1, markdown, six_measures
+from benchmarks.detector_measures import SYNTHETIC_NIGHTS, count_samples, f1, six_measures
 from polygraph.matching import pair_events
 from polygraph.night import APNEAS, ScoredNight
 from polygraph.recording import Recording

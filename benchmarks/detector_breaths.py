@@ -17,7 +17,8 @@ from bench.files.scenario import load_scenario
 from bench.preparing.schedules import PlanOptions, make_schedule
 from bench.synthesis import synthesize
 from bench.synthesis.sound import Acoustics
-from benchmarks.detector_measures import SYNTHETIC_NIGHTS, count_cycles, count_times, f1, markdown, pair_times
+from benchmarks.common import markdown
+from benchmarks.detector_measures import SYNTHETIC_NIGHTS, count_cycles, count_times, f1, pair_times
 from hardware.connect import open_rig
 from hardware.playing.player import play_to_folder
 from hardware.playing.runlog import Run

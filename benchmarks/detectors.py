@@ -14,6 +14,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks import detector_apneas, detector_breaths, tracheal
+from benchmarks.common import real_nights
 from polygraph.readers import read_events, read_recording
 from polygraph.recording import Recording
 
@@ -32,7 +33,7 @@ PARTS: dict[str, Callable[[Path, Path], str]] = {
 
 
 def read_nights(folder: Path) -> Iterator[tuple[Recording, pd.DataFrame]]:
-    for path in sorted(folder.glob("*/recording.mmrx")):
+    for path in real_nights(folder).values():
         recording = read_recording(path)
         yield recording, read_events(path.with_name("events.json"), recording)
 
@@ -52,8 +53,8 @@ def main() -> None:
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--page", type=Path)
     given = parser.parse_args()
-    if {"breaths", "apneas-real"} & set(given.parts) and not any(given.nights.glob("*/recording.mmrx")):
-        parser.error(f"{given.nights} has no subfolder with a recording.mmrx")
+    if {"breaths", "apneas-real"} & set(given.parts):
+        real_nights(given.nights)  # an empty folder stops it now, and not after the slow parts
     if "breaths" in given.parts and not any(given.data.glob("bidmc/*_RESP.csv.gz")):
         parser.error(f"{given.data} has no bidmc/*_RESP.csv.gz")
     for part in given.parts:

@@ -11,7 +11,7 @@ import time
 from bench.preparing.options import PlanOptions
 from bench.preparing.playing import sleeper_of
 from bench.preparing.schedules import make_schedule
-from benchmarks.detector_measures import markdown
+from benchmarks.common import markdown
 from hardware.devices.protocol import Command, Device
 from hardware.devices.registry import BUILT_IN, make_device
 from hardware.playing.player import play_in_memory

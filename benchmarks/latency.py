@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks.common import print_table
 from benchmarks.emulated import emulated
 from hardware.connect import open_rig
 from hardware.emulator.server import CONTROLLERS
@@ -64,11 +65,12 @@ def main() -> None:
     parser.add_argument("--trigger", choices=("PFI0", "ai3"), default="PFI0")
     given = parser.parse_args()
 
-    print("| Controller | Triggers | Median, ms | 99th percentile, ms | Longest, ms |\n|---|---|---|---|---|")
-    for controller in given.controllers:
+    def row(controller: str) -> list[object]:
         delays = delays_ms(quick_breaths(given.triggers), controller, given.fault, given.trigger)
-        median, p99, longest = delays.quantile([0.5, 0.99, 1])
-        print(f"| {controller} | {len(delays)} | {median:.1f} | {p99:.1f} | {longest:.1f} |", flush=True)
+        return [controller, len(delays), *(f"{delay:.1f}" for delay in delays.quantile([0.5, 0.99, 1]))]
+
+    heading = ["Controller", "Triggers", "Median, ms", "99th percentile, ms", "Longest, ms"]
+    print_table(heading, map(row, given.controllers))
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ import psutil
 
 from bench.measures.agreement import measure_agreement
 from bench.preparing.schedules import PlanOptions, make_schedule
+from benchmarks.common import print_table
 from benchmarks.emulated import emulated
 from hardware.connect import open_rig
 from hardware.emulator.server import CONTROLLERS
@@ -71,9 +72,8 @@ def main() -> None:
     print(f"Lost: {', '.join(f'{count} {what}' for what, count in lost.items())}. Faults: {run.meta['faults']}")
     print(f"The player's memory by the hour, MB: {' '.join(f'{size:.1f}' for size in memory_mb)}\n")
     emulator, in_process = (measure_agreement(each).figures for each in (run, twin))
-    print("| | Emulator | Twin |\n|---|---|---|")
-    for key in FIGURES:
-        print(f"| `{key}` | {emulator[key]:.4g} | {in_process[key]:.4g} |")
+    rows = ([f"`{key}`", f"{emulator[key]:.4g}", f"{in_process[key]:.4g}"] for key in FIGURES)
+    print_table(["", "Emulator", "Twin"], rows)
     raise SystemExit(int(any(lost.values())))
 
 

@@ -11,7 +11,7 @@ from bench.measures.shadow.limits import set_like_card
 from bench.measures.shadow.measure import measure_shadow
 from bench.measures.shadow.night import CardNight, read_night
 from bench.measures.shadow.play import play_night
-from benchmarks.detector_measures import markdown
+from benchmarks.common import markdown
 from benchmarks.fit_limitation_index import day_folders
 from hardware.devices.registry import BUILT_IN, make_device
 

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from bench.preparing.schedules import PlanOptions, make_schedule
+from benchmarks.common import print_table
 from hardware.connect import open_rig
 from hardware.playing.player import play_to_folder
 from hardware.playing.stroke import Piston
@@ -30,9 +31,8 @@ def main() -> None:
     given = parser.parse_args()
 
     rig_file = RigFile(twin=TwinParameters(flow_noise_lps=0))
-    print("| Night | True peak, L | Watched peak, L | Error, 1st to 99th percentile, L | Most over, L |")
-    print("|---|---|---|---|---|")
-    for source in given.sources:
+
+    def row(source: str) -> list[str]:
         schedule = make_schedule(source, rig_file, PlanOptions()).head(3600 * given.hours)
         with tempfile.TemporaryDirectory() as folder, open_rig(rig_file, device=given.device) as rig:
             run = play_to_folder(schedule, rig, Path(folder))
@@ -48,7 +48,10 @@ def main() -> None:
         )
         low, high, most = np.percentile(watched_l - true_l, [1, 99, 100])
         peaks = f"{watched_l.max(axis=1).min():.2f} to {watched_l.max():.2f}"
-        print(f"| {source} | {true_l.max():.2f} | {peaks} | {low:+.2f} to {high:+.2f} | {most:+.2f} |", flush=True)
+        return [source, f"{true_l.max():.2f}", peaks, f"{low:+.2f} to {high:+.2f}", f"{most:+.2f}"]
+
+    heading = ["Night", "True peak, L", "Watched peak, L", "Error, 1st to 99th percentile, L", "Most over, L"]
+    print_table(heading, map(row, given.sources))
 
 
 if __name__ == "__main__":

@@ -19,7 +19,8 @@ from bench.files.scenario import load_scenario
 from bench.synthesis import SyntheticNight, synthesize
 from bench.synthesis.sound import Acoustics, write_wav
 from benchmarks.command_cost import command_cost
-from benchmarks.detector_measures import SYNTHETIC_NIGHTS, TOLERANCE_S, count_times, f1, markdown
+from benchmarks.common import markdown
+from benchmarks.detector_measures import SYNTHETIC_NIGHTS, TOLERANCE_S, count_times, f1
 from benchmarks.tracheal_sessions import count_phases, session
 from polygraph.matching import pair_events
 from polygraph.night import APNEAS

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from bench.preparing.schedules import PlanOptions, make_schedule
+from benchmarks.common import print_table
 from hardware.connect import open_rig
 from hardware.playing.player import play_to_folder
 from hardware.rigfile import RigFile
@@ -61,14 +62,15 @@ def main() -> None:
 
     night = make_schedule(given.source, RigFile(), PlanOptions())
     cpu_s(night.head(120))  # compiles the twin
-    print(f"| Night, h | Cycles | CPU, s (median of {REPEATS}) | Times real time | Memory, MB |\n|---|---|---|---|---|")
-    for times in given.times:
+
+    def row(times: int) -> list[str]:
         schedule = repeated(night, times)
         took_s = float(np.median([cpu_s(schedule) for _ in range(REPEATS)]))
-        print(
-            f"| {schedule.duration_s / 3600:.1f} | {len(schedule.cycles):,} | {took_s:.2f} | "
-            f"{schedule.duration_s / took_s:,.0f} | {peak_mb(schedule):.0f} |"
-        )
+        size = f"{schedule.duration_s / 3600:.1f}", f"{len(schedule.cycles):,}"
+        return [*size, f"{took_s:.2f}", f"{schedule.duration_s / took_s:,.0f}", f"{peak_mb(schedule):.0f}"]
+
+    heading = ["Night, h", "Cycles", f"CPU, s (median of {REPEATS})", "Times real time", "Memory, MB"]
+    print_table(heading, map(row, given.times))
 
 
 if __name__ == "__main__":
