@@ -14,7 +14,7 @@ GROUPS = {
     "A lab's own scoring": "--events --stages --stage-codes --epoch --stages-start",
     "Scoring": "--desaturation --breaths --apneas --flow-limitation-model --scoring",
     "The reacting patient": "--pcrit --upstream-resistance --loop-gain --reflex-delay --reflex-time-constant "
-    "--arousal-threshold --seal-pressure --pressure-tolerance",
+    "--arousal-threshold --pressure-tolerance --seal-pressure --seal-leak",
     "Planning the replay": "--closing-pressure --flow-limitation --untyped-events --tidal-volume --ventilation "
     "--largest-flow --largest-volume --refine --method --without",
 }
