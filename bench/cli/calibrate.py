@@ -13,7 +13,7 @@ from bench.cli.progress import showing_progress
 def command(rig: Path | None, out: Path, force: bool) -> None:
     """Measure a rig's tube and regulator.
 
-    This takes about 14 minutes on hardware. Fix the device on the mask at 4 cmH2O first.
+    This takes about 17 minutes on hardware. Fix the device on the mask at 4 cmH2O first.
     """
     from bench.jobs.calibrate import calibrate, plot_path
 
@@ -24,7 +24,7 @@ def command(rig: Path | None, out: Path, force: bool) -> None:
         f"  open resistance    {found.open_resistance_cmh2o_per_lps:.2f} cmH2O/(L/s) at 0.5 L/s, "
         f"{found.open_drop(1.5) / 1.5:.2f} at 1.5 L/s\n"
         f"  closing offset     {found.closing_offset_cmh2o:.2f} cmH2O, scatter {found.scatter_cmh2o:.2f}\n"
-        f"  effort dependence  {found.effort_dependence_per_lps:.2f} per L/s held back"
+        f"  effort dependence  {found.effort_dependence_per_lps:.2f} per L/s of flow that the tube withholds"
     )
     for name, steps in (("rising", found.regulator.rise), ("falling", found.regulator.fall)):
         if steps:

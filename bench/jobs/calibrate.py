@@ -14,7 +14,7 @@ def calibrate(
 ) -> Calibration:
     """Play the calibration sweep, and write the result as JSON to ``out`` and a plot of the fit beside it.
 
-    It takes about 14 minutes on hardware, with the device on the mask fixed at 4 cmH2O.
+    It takes about 17 minutes on hardware, with the device on the mask fixed at 4 cmH2O.
     """
     from bench.reports.calibration import write_calibration_plot
 

@@ -74,8 +74,8 @@ def start_run(
     check_schedule(schedule, rig_file.limits_for(device), rig_file.kind)
     sleeper = sleeper_of(schedule)
     if force:
-        stop_rig(rig_file)
-    with open_rig(rig_file, device=device, seed=seed) as rig, folder_lock(folder):
+        stop_rig(rig_file, out=folder)
+    with open_rig(rig_file, device=device, seed=seed, out=folder) as rig, folder_lock(folder):
         check_free(folder, LOG_FILES + _PRODUCTS, force)
         require_idle(rig)
 
@@ -104,7 +104,7 @@ def resume_run(
                 f"{folder}: this run was on the {meta['rig']}, not the {rig_file.kind}; resume it with its own --rig"
             )
         if meta["status"] != "completed":
-            stop_rig(rig_file)
+            stop_rig(rig_file, out=folder)
         run = read_run(folder)
         _check_same_set_up(run, device, seed)
         rig_file = _as_it_was(rig_file, run)
@@ -112,7 +112,7 @@ def resume_run(
         if meta["status"] == "completed" and schedule is run.schedule:
             return results(run)
         check_schedule(schedule, rig_file.limits_for(meta.get("device")), rig_file.kind)
-        with open_rig(rig_file, device=meta.get("device"), seed=meta.get("seed", 0)) as rig:
+        with open_rig(rig_file, device=meta.get("device"), seed=meta.get("seed", 0), out=folder) as rig:
             require_idle(rig)
 
             def go_on() -> LogWriter:

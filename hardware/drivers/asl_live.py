@@ -31,10 +31,10 @@ _CYCLE_S = (0.4, 20.0)
 
 
 class _Sent(NamedTuple):
-    """``confirmed_at`` and ``due_at`` are on this computer's clock."""
+    """``confirmed_at`` and ``deadline`` are on this computer's clock."""
 
     confirmed_at: "Future[float]"
-    due_at: float
+    deadline: float
 
 
 class InteractiveAsl(AslLung):
@@ -117,13 +117,13 @@ class InteractiveAsl(AslLung):
         if cycle == last and self._halt is None:
             return None
         began_at, ttot_s = time.monotonic() - into_s, self._effort(cycle).ttot_s
-        due_at = began_at + (ttot_s - _MARGIN_S if delay else _AT_ONCE_S)
+        deadline = began_at + (ttot_s - _MARGIN_S if delay else _AT_ONCE_S)
         unordered_s = ttot_s + self._effort(cycle + 1).ttot_s - into_s
         with self._halt_lock:
-            in_step = cycle == last + 1 and self._halt is None and time.monotonic() < due_at
+            in_step = cycle == last + 1 and self._halt is None and time.monotonic() < deadline
             if in_step:
                 effort = self._effort(cycle + delay)
-                self._cycle, self._sent = cycle, _Sent(self._in_background(lambda: self.change(effort)), due_at)
+                self._cycle, self._sent = cycle, _Sent(self._in_background(lambda: self.change(effort)), deadline)
         if not in_step:
             return self._lapse(min(cycle, last + 1))
         self._halt_after(unordered_s)
@@ -166,8 +166,8 @@ class InteractiveAsl(AslLung):
     def _came_in_time(self, sent: _Sent) -> bool:
         """On a real rig the time is up by the next breath, and only a sped-up emulator is waited for."""
         self._sent = None
-        done = wait([sent.confirmed_at], max(sent.due_at - time.monotonic(), 0.0)).done
-        return bool(done) and sent.confirmed_at.result() <= sent.due_at
+        done = wait([sent.confirmed_at], max(sent.deadline - time.monotonic(), 0.0)).done
+        return bool(done) and sent.confirmed_at.result() <= sent.deadline
 
     def _lapse(self, cycle: int) -> int:
         self.halt()

@@ -53,7 +53,7 @@ class Fitter:
         self._compliance, self._limits = lung.compliance_l_per_cmh2o, limits
         self._calibration = calibration.model_copy(update={"lung": lung})
         self._table = calibration.open_tube.points(lung.resistance_cmh2o_per_lps + 0.5 / RATE_HZ / self._compliance)
-        self._room_l = limits.volume_max_l - limits.held_l(lung.compliance_ml_per_cmh2o)
+        self._free_stroke_l = limits.volume_max_l - limits.held_l(lung.compliance_ml_per_cmh2o)
         self._left_l = self.shortfall_l = 0.0
         # Compiled now, so that no breath waits for it.
         self._within_limits(self._nearest(np.array([0.0, 0.5, 0.0, -0.5]), math.inf))
@@ -112,7 +112,7 @@ class Fitter:
         while True:
             effort = effort._replace(pmus_cmh2o=math.floor(100 * pmus) / 100)
             flow_lps, volume_l = (each.max() for each in self._breathe(effort.waveform()))
-            if not effort.pmus_cmh2o or (flow_lps <= self._limits.flow_max_lps and volume_l <= self._room_l):
+            if not effort.pmus_cmh2o or (flow_lps <= self._limits.flow_max_lps and volume_l <= self._free_stroke_l):
                 return effort
             pmus *= 0.98
 

@@ -50,8 +50,8 @@ class Clock:
             self._next_step_at = now
         self._held_until, self._real_time_until = -math.inf, now + _PATIENCE_S
 
-    def steps_due(self, playing: bool) -> int:
-        """Return the steps that have fallen due by themselves. The caller must take them."""
+    def elapsed_steps(self, playing: bool) -> int:
+        """Return the steps by which the rig is behind its clock. The caller must take them."""
         now = time.monotonic()
         if self.held:
             self._next_step_at = now

@@ -101,7 +101,7 @@ class Simulation:
     def now(self) -> Iterator[None]:
         """Take the lock, and bring the rig up to the present."""
         with self._lock:
-            self.run(self.clock.steps_due(self.playing))
+            self.run(self.clock.elapsed_steps(self.playing))
             yield
 
     def play(self, script: Iterator[Breath]) -> None:

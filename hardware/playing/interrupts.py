@@ -1,4 +1,4 @@
-"""Ctrl+C and its kin, held back to a moment at which stopping is safe."""
+"""Ctrl+C and the other signals to stop, deferred until stopping is safe."""
 
 import signal
 import threading

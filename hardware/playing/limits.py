@@ -14,8 +14,8 @@ def check_schedule(schedule: Schedule, limits: Limits, kind: RigKind = "twin") -
     """Raise `SetupError`, naming the first cycle past each limit, unless the rig may play all of ``schedule``.
 
     Flow and volume are those through an open tube, since a device may open it at any time. Flow is checked only
-    where a calibration gives the tube's resistance. A piston, which is any rig but the twin, must also have room for
-    the residual volume and for what the device's highest pressure pushes into the lung.
+    where a calibration gives the tube's resistance. A piston, which is any rig but the twin, must also hold
+    the residual volume and what the device's highest pressure pushes into the lung.
     """
     name, calibration = schedule.source.get("name", "the schedule"), schedule.calibration
     if kind == "hardware" and calibration is not None and calibration.rig != "hardware":

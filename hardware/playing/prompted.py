@@ -25,7 +25,7 @@ class PromptedLung(LiveLung, Protocol):
         """Say where the next start leads to, and return the length of the breaths before that. Orders are kept."""
 
     def prompt(self, cycle: int, into_s: float) -> int | None:
-        """Hear that ``cycle`` began this long ago, and send what is due. It is called after every read.
+        """Hear that ``cycle`` began this long ago, and send the next order. It is called after every read.
 
         If an order came too late, the lung halts and this returns the first cycle that must be played again.
         """
@@ -58,7 +58,7 @@ class PromptedPlayback(Playback):
             restarts += 1
             self._log.note("restart", f"the lung was stopped here, since {cause}", self._bench_s)
             self._halt()
-            self._rig.chamber.set_pressure(self._cycles.setpoint(first))
+            self._set_chamber(first)
 
     def _play_from(self, first: int, end: int) -> int:
         """Return the first cycle that was not played as ordered, which after a whole night is ``end``."""
@@ -100,9 +100,9 @@ class PromptedPlayback(Playback):
         while self._lung.prompt(cycle, self._now_s + block.backlog_s - began_s) is None:
             if cycle == first - 1:
                 return began_s + lead_s
-            block, due_s = self._idle(), began_s + lead_s
-            if self._now_s > due_s + tolerance_s or any(abs(s - due_s) < _FRESH_S for s in block.triggers_s):
-                cycle, began_s = cycle + 1, due_s
+            block, expected_s = self._idle(), began_s + lead_s
+            if self._now_s > expected_s + tolerance_s or any(abs(s - expected_s) < _FRESH_S for s in block.triggers_s):
+                cycle, began_s = cycle + 1, expected_s
         return None
 
     def _halt(self) -> None:

@@ -16,7 +16,7 @@ _PLANNING_HEADROOM = 1.2
 _LEAST_LARGEST_L = 0.3
 _LEAST_TIDAL_L, _MOST_TIDAL_L = 0.15, 1.5
 _STIFFEST_ML_PER_CMH2O = 30
-_RECOVERY_ROOM = 1.5
+_RECOVERY_BREATH_TIMES_CALM = 1.5
 
 _INSPIRING_LPS = 0.05
 _LEAST_BREATH_L = 0.1
@@ -37,11 +37,11 @@ def plan_that_fits(schedule: Schedule, volume_l: NDArray[np.float64], limits: Li
         return math.floor(100 * (limits.volume_max_l - limits.held_l(compliance)) / _PLANNING_HEADROOM) / 100
 
     def playable(compliance: float) -> bool:
-        room_l = largest_l(compliance) * _PLANNING_HEADROOM
+        stroke_l = largest_l(compliance) * _PLANNING_HEADROOM
         if largest_l(compliance) < _LEAST_LARGEST_L:
             return False
         pmus = schedule.pmus_cmh2o - volume_l * (1000 / compliance - 1000 / present)
-        shrunk = np.maximum.reduceat(np.abs(pmus), starts) * room_l / np.maximum(peaks_l, room_l)
+        shrunk = np.maximum.reduceat(np.abs(pmus), starts) * stroke_l / np.maximum(peaks_l, stroke_l)
         return bool(shrunk.max() <= limits.pmus_max_cmh2o)
 
     compliance = None
@@ -67,30 +67,30 @@ def plan_that_fits(schedule: Schedule, volume_l: NDArray[np.float64], limits: Li
 
 
 def _calm_size_option(schedule: Schedule, patient: Patient, largest_l: float) -> str:
-    """A reacting patient's calm breaths keep their size, unless they would leave no room for a recovery breath."""
+    """A reacting patient's calm breaths keep their size, unless a recovery breath could then be no larger."""
     tidal_l = patient.value("ventilation_lpm") / patient.value("breaths_per_min")
-    share = largest_l / (_RECOVERY_ROOM * tidal_l)
-    if share >= 1:
+    scale = largest_l / (_RECOVERY_BREATH_TIMES_CALM * tidal_l)
+    if scale >= 1:
         return ""
     if schedule.settings.get("planning", {}).get("tidal_volume_l"):
-        return f" --tidal-volume {math.floor(100 * tidal_l * share) / 100:g}"
-    return f" --ventilation {math.floor(10 * patient.value('ventilation_lpm') * share) / 10:g}"
+        return f" --tidal-volume {math.floor(100 * tidal_l * scale) / 100:g}"
+    return f" --ventilation {math.floor(10 * patient.value('ventilation_lpm') * scale) / 10:g}"
 
 
-def _size_option(schedule: Schedule, share: float) -> str | None:
+def _size_option(schedule: Schedule, scale: float) -> str | None:
     """Return the option that sizes the night, or None if it would be too small to play.
 
-    A size that the user gave is cut to ``share`` of itself. Any other is kept where nearly every breath fits, since
-    the planner would shrink the whole night for its few gasps.
+    A size that the user gave is multiplied by ``scale``, if that is under 1. Any other is kept where nearly every
+    breath fits, since the planner would shrink the whole night for its few gasps.
     """
     planning, tidal_l = schedule.settings.get("planning", {}), schedule.settings.get("tidal_volume_l")
     for key, flag in (("tidal_volume_l", "--tidal-volume"), ("ventilation_lpm", "--ventilation")):
         if planning.get(key):
-            if share < 1 and tidal_l and tidal_l * share < _LEAST_TIDAL_L:
+            if scale < 1 and tidal_l and tidal_l * scale < _LEAST_TIDAL_L:
                 return None
-            return f" {flag} {math.floor(100 * planning[key] * share) / 100:g}" if share < 1 else ""
+            return f" {flag} {math.floor(100 * planning[key] * scale) / 100:g}" if scale < 1 else ""
     shrunk = np.mean(np.less(schedule.cycles.get("shrunk_to", 1.0), 1))
-    keeps = tidal_l and _LEAST_TIDAL_L <= tidal_l <= _MOST_TIDAL_L and share >= 1 and shrunk < 0.02
+    keeps = tidal_l and _LEAST_TIDAL_L <= tidal_l <= _MOST_TIDAL_L and scale >= 1 and shrunk < 0.02
     return f" --tidal-volume {tidal_l:.2f}" if keeps else ""
 
 

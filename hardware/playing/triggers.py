@@ -79,7 +79,7 @@ class TriggerTracker:
     def cycle_at(self, time_s: float) -> int:
         """Return the cycle that is playing, going by the clock where its trigger is overdue."""
         best = self._readings[0]
-        return best.cycle if best.cycle < self._first else self._due(best, time_s - self._tolerance_s)
+        return best.cycle if best.cycle < self._first else self._cycle_by_clock(best, time_s - self._tolerance_s)
 
     def missed_at(self, time_s: float) -> int:
         """Return how many triggers in a row are overdue."""
@@ -113,7 +113,9 @@ class TriggerTracker:
             cheapest.setdefault((new_one.cycle, new_one.latest_s), new_one)
 
         def with_overdue(reading: _Reading) -> float:
-            return reading.cost + _miss_cost(self._missed(reading, self._due(reading, time_s - self._tolerance_s)))
+            return reading.cost + _miss_cost(
+                self._missed(reading, self._cycle_by_clock(reading, time_s - self._tolerance_s))
+            )
 
         self._readings = sorted(cheapest.values(), key=with_overdue)[:_READINGS]
         best = self._readings[0]
@@ -132,9 +134,9 @@ class TriggerTracker:
 
     def _branches(self, reading: _Reading, time_s: float) -> Iterator[_Reading]:
         yield reading._replace(cost=reading.cost + _EXTRA)
-        due = self._due(reading, time_s)
+        expected = self._cycle_by_clock(reading, time_s)
         lost_touch = self._onsets[max(reading.cycle, 0)] + reading.earliest_s < self._deaf_until_s
-        for cycle in range(max(reading.cycle + 1, due - _LOOK_BACK_CYCLES), min(due + 3, self._count)):
+        for cycle in range(max(reading.cycle + 1, expected - _LOOK_BACK_CYCLES), min(expected + 3, self._count)):
             slip_s = abs(self._slip_s(reading, cycle, time_s))
             timing = min(slip_s, _SLIP_AFTER_LOSS) if lost_touch else _SLIP * min(slip_s / self._tolerance_s, 1.0) ** 2
             timing += _SLIP_PER_S * slip_s
@@ -146,10 +148,10 @@ class TriggerTracker:
         zero_s = time_s - self._onsets[cycle]
         return zero_s - min(max(zero_s, reading.earliest_s), reading.latest_s)
 
-    def _due(self, reading: _Reading, time_s: float) -> int:
+    def _cycle_by_clock(self, reading: _Reading, time_s: float) -> int:
         """Return the last cycle that has begun by ``time_s``."""
-        due = bisect_right(self._onsets, time_s - reading.latest_s) - 1
-        return max(reading.cycle, min(due, self._count - 1))
+        expected = bisect_right(self._onsets, time_s - reading.latest_s) - 1
+        return max(reading.cycle, min(expected, self._count - 1))
 
     def _missed(self, reading: _Reading, cycle: int) -> int:
         """Count the triggers up to that of ``cycle`` that could have been heard and were not."""

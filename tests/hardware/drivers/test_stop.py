@@ -3,10 +3,13 @@
 import subprocess
 import sys
 import threading
+from contextlib import nullcontext
+from types import SimpleNamespace
 
 import pytest
 
 from bench.files.rigs import load_rig
+from hardware.drivers import guardian
 from hardware.drivers.asl_commands import AslCommands
 from hardware.drivers.link import LinkSettings
 from hardware.drivers.settings import LungSettings
@@ -119,3 +122,31 @@ def test_a_lung_that_ignores_the_stop_is_given_up_after_5_s_and_a_busy_one_after
 )
 def test_the_way_back_to_the_script_is_ordered_again_only_if_it_was_refused(first, again):
     stop_on(*first, said("es"), RUNNING, *again, said("es"), IDLE, interactive=True)
+
+
+@pytest.mark.parametrize(
+    ("lines", "trouble"),
+    [([], "died"), ([b"60\n"], "died"), ([b"60\n", b"0\n", None], "frozen"), ([b"60\n", b"dismissed\n"], None)],
+)
+def test_the_guardian_acts_on_a_closed_pipe_or_a_missed_promise_and_not_once_dismissed(monkeypatch, lines, trouble):
+    over = threading.Event()
+    pipe = (line or (over.wait(5) and b"") for line in lines)
+    monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=SimpleNamespace(raw=pipe)))
+    assert guardian._wait_for_trouble() == (trouble and f"the player has {trouble}")
+    over.set()
+
+
+@pytest.mark.parametrize("refusals", [0, 10, 11, 12])
+def test_the_guardian_repeats_the_whole_stop_for_as_long_as_it_is_told_to(refusals):
+    stops = []
+
+    def stop(*how):
+        stops.append(how)
+        if len(stops) <= refusals:
+            raise RigError("not yet")
+
+    lung = SimpleNamespace(stop=stop, transcript=Hurried())
+    lung.transcript.time_s = 100
+    with pytest.raises(RigError, match="not yet") if refusals == 12 else nullcontext():
+        guardian.stop_lung(lung, 10)
+    assert stops == [(True, True)] * min(refusals + 1, 12)
