@@ -1,8 +1,6 @@
 """How faithfully the twin, with its faults on, replays real nights: the tables of ``docs/evidence/replay.md``.
 
 python -m benchmarks.fidelity NIGHTS [--parts nights refinement methods] [--only NAME]
-
-NIGHTS is a folder with a ``recording.mmrx`` in a subfolder for each night.
 """
 
 import argparse
@@ -16,6 +14,7 @@ import pandas as pd
 
 from bench.measures.agreement import PAPER, measure_agreement
 from bench.preparing.schedules import PlanOptions, schedule_night, score_source
+from benchmarks.common import NIGHTS_HELP, print_table, real_nights
 from hardware.connect import open_rig
 from hardware.playing.player import play_to_folder
 from hardware.rigfile import RigFile
@@ -58,10 +57,9 @@ def drifted(rig_file: RigFile, sign: int) -> RigFile:
 
 
 def scored_nights(folder: Path, only: list[str] | None = None) -> dict[str, tuple[str, ScoredNight]]:
-    files = {path.parent.name: str(path) for path in sorted(folder.glob("*/recording.mmrx"))}
-    files = {name: path for name, path in files.items() if only is None or name in only}
+    files = {name: str(path) for name, path in real_nights(folder).items() if only is None or name in only}
     if not files:
-        raise SystemExit(f"{folder} holds no NIGHT/recording.mmrx")
+        raise SystemExit(f"{folder}: holds none of the nights that --only names")
     return {name: (source, score_source(source, PlanOptions())) for name, source in files.items()}
 
 
@@ -86,15 +84,15 @@ def median(figures: list[dict[str, Any]]) -> dict[str, float]:
 
 
 def show(title: str, rows: Mapping[str, Mapping[str, Any]]) -> None:
-    print(f"\n| {title} | {' | '.join(label for label, _ in COLUMNS.values())} |\n|{'---|' * (len(COLUMNS) + 1)}")
-    for name, row in rows.items():
-        cells = ("" if pd.isna(row.get(key)) else format(row[key], how) for key, (_, how) in COLUMNS.items())
-        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+    def cells(row: Mapping[str, Any]) -> list[str]:
+        return ["" if pd.isna(row.get(key)) else format(row[key], how) for key, (_, how) in COLUMNS.items()]
+
+    print_table([title, *(label for label, _ in COLUMNS.values())], ([name, *cells(row)] for name, row in rows.items()))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("nights", type=Path)
+    parser.add_argument("nights", type=Path, help=NIGHTS_HELP)
     parts = ["nights", "refinement", "methods"]
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--only", nargs="+", metavar="NAME", help="play only the nights in these subfolders")

@@ -119,7 +119,7 @@ class Playback:
         tracker, before = self._tracker, self._cycle
         if block.first > self._next_row:
             tracker.deaf_until(block.first / LOG_RATE_HZ)
-        heard = [tracker.hear(time_s) for time_s in block.triggers_s]
+        heard = list(map(tracker.hear, block.triggers_s))
         self._cycle = cycle = tracker.cycle_at(self._now_s)
         changed = cycle != before and cycle >= self._first
         try:
@@ -127,7 +127,8 @@ class Playback:
                 setpoint = self._set_chamber(cycle)
         finally:
             if cycle >= self._first:
-                into_s = max(self._now_s - tracker.onset_s(cycle), 0.0)
+                onset_s = tracker.onset_s(cycle)
+                into_s = max(self._now_s - onset_s, 0.0)
                 self._bench_s = min(self._onsets_s[cycle] + into_s, self._onsets_s[cycle + 1])
             self._log_triggers(block, heard, before)
             self._keep(block)
@@ -138,7 +139,7 @@ class Playback:
             if late and cycle == tracker.last_heard:
                 self._log.note("late_setpoint", f"sent {delay_s:.2f} s after its trigger", self._onsets_s[cycle])
             self._watch.check_chamber(None if late else setpoint)
-            if (rows := self._rows.before(cycle, tracker.onset_s(cycle))) is not None:
+            if (rows := self._rows.before(cycle, onset_s)) is not None:
                 self._cycles.ended(cycle - 1, rows)
                 self._drift.read(cycle - 1, rows, self._cycles.effort(cycle - 1))
             self._cycles.began(cycle)
@@ -178,8 +179,8 @@ class Playback:
             if self._now_s - tracker.onset_s(self._first) > settings.start_timeout_s:
                 raise self._no_triggers(f"none came within {settings.start_timeout_s:g} s of its start")
         elif cycle > tracker.last_heard and (missed := tracker.missed_at(self._now_s)):
-            owed_s = tracker.onset_s(self._end) - self._now_s
-            if missed > settings.missed_triggers or (owed_s > _LATE_S and not self._lung_is_running()):
+            left_s = tracker.onset_s(self._end) - self._now_s
+            if missed > settings.missed_triggers or (left_s > _LATE_S and not self._lung_is_running()):
                 raise self._no_triggers(f"{missed} did not come")
         # Early in a cycle, a slow reply does not hold up the next setpoint.
         elif self._now_s - self._polled_s > self._poll_s and self._now_s - tracker.onset_s(cycle) < _LATE_S:

@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hardware.errors import SetupError
+from hardware.playing.cutting import cut_at_triggers
 from hardware.protocols import CHANNELS, LOG_RATE_HZ, RigKind
 from polygraph.calibration import read_versioned
 from polygraph.schedule import Schedule
@@ -198,11 +199,11 @@ def assemble(folder: Path, meta: dict[str, Any], schedule: Schedule, parts: Sequ
             edges = bounds[begun.start : begun.stop + 1]
             pauses = [round(bench_s * LOG_RATE_HZ) for bench_s, kind, _ in part.notes if kind in _PAUSES]
             scripts = np.searchsorted(pauses, edges[:-1], side="right")
-            signals[:, edges[0] : edges[-1]] = _cut_at_triggers(part.samples, edges, trigger_s[begun], scripts)
+            signals[:, edges[0] : edges[-1]] = cut_at_triggers(part.samples, edges, trigger_s[begun], scripts)
 
     played = np.logical_and.reduceat(np.isfinite(signals[0]), bounds[:-1])
     schedule, states = _as_played(schedule, parts) if schedule.patient else (schedule, {})
-    drift = _drift_columns(schedule, parts, part_of > 0)
+    added = {"part": part_of, "played": played, "trigger_s": trigger_s, **_drift_columns(schedule, parts, part_of > 0)}
     return Run(
         folder=folder,
         meta=with_faults(meta, Counter(kind for _, kind, _ in notes)),
@@ -210,7 +211,7 @@ def assemble(folder: Path, meta: dict[str, Any], schedule: Schedule, parts: Sequ
         flow_lps=signals[0],
         pressure_cmh2o=signals[1],
         chamber_cmh2o=signals[2],
-        cycles=schedule.cycles.assign(part=part_of, played=played, trigger_s=trigger_s, **drift, **states),
+        cycles=pd.DataFrame({**dict(schedule.cycles.items()), **added, **states}),
         notes=pd.DataFrame(notes, columns=["bench_s", "kind", "text"]),
         device_report={"events": [event for events in reports for event in events]} if reports else {},
     )
@@ -301,35 +302,3 @@ def _take(part: Part, record: dict[str, Any], cycles: int) -> None:
         part.first_cycle = range(cycles).index(record["first_cycle"])
     elif "stop" in record:
         part.device_events = record["device_report"].get("events")
-
-
-def _cut_at_triggers(samples: NDArray[np.float32], bounds: NDArray, trigger_s: NDArray, scripts: NDArray) -> NDArray:
-    """Return a row for each channel, of the cycles within ``bounds``.
-
-    A cycle with no trigger is placed by its neighbours in the same script, between which the lung does not pause.
-    """
-    shifts = pd.Series(np.round(trigger_s * LOG_RATE_HZ, 6) - bounds[:-1])
-    shift = shifts.groupby(scripts).ffill().bfill().ffill().to_numpy()
-    whole, lengths = np.floor(shift).astype(np.int64), np.diff(bounds)
-    at = np.arange(bounds[0], bounds[-1]) + np.repeat(whole, lengths)
-    share = np.repeat((shift - whole).astype(np.float32), lengths)
-    return np.array([_between_samples(channel, at, share) for channel in samples.T])
-
-
-def _between_samples(values: NDArray[np.float32], at: NDArray, share: NDArray) -> NDArray:
-    """Return the values ``share`` of a sample after ``at``, or NaN outside the log.
-
-    A straight line would shave the peaks of breaths, so it is a cubic through four samples except beside a hole.
-    """
-    padded = np.pad(values, 1, constant_values=np.nan)
-
-    def sample(offset: int) -> NDArray:
-        return padded.take(at + 1 + offset, mode="clip")
-
-    here = sample(0)
-    if not share.any():
-        return here
-    before, after, later = sample(-1), sample(1), sample(2)
-    curvature = (2 - share) * (before - 2 * here + after) + (1 + share) * (here - 2 * after + later)
-    step = after - here - (1 - share) / 6 * np.nan_to_num(curvature)
-    return np.where(share > 0, here + share * step, here)

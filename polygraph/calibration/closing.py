@@ -20,6 +20,8 @@ Floats = NDArray[np.float64]
 # A sample is flow-limited if the effort would draw at least the first through an open tube, and gets under the
 # second as a fraction of that. Under the third, the tube is shut.
 _LEAST_EFFORT_LPS, _LIMITED_FRACTION, _SHUT_LPS = 0.12, 0.75, 0.04
+# Above this the calibration's curve is extrapolated, and the flow says more of the tube's resistance than of its drift.
+_MOST_LIMITED_LPS = 1.0
 # A quarter of a second, which also averages out a device's test oscillation.
 _FEWEST_SAMPLES = 5
 # A faster chamber would turn a small delay between the sensors into a drift.
@@ -135,10 +137,11 @@ def _read(table: Floats, state: Floats, samples: NDArray[np.float32], pmus: Floa
     zero, sag, dependence = state[_ZERO], state[_SAG], state[_DEPENDENCE]
     margin, half_loop = _RULED_OUT_SDS * state[_SCATTER], state[_HALF_LOOP]
     state[_LIMITED_AT] = np.nan
-    inspired = check = 0.0
+    inspired, check, narrowest = 0.0, 0.0, np.inf
     for i in range(len(samples)):
         inspired += samples[i, 0] - zero
         check += samples[i, 1] + samples[i, 2]
+        narrowest = min(narrowest, samples[i, 1] - samples[i, 2])
     if not np.isfinite(inspired + check):
         state[_RECOIL] = np.nan
         return np.nan
@@ -151,6 +154,9 @@ def _read(table: Floats, state: Floats, samples: NDArray[np.float32], pmus: Floa
         lost = (state[_RESISTANCE] - sag) * flow + np.sign(flow) * _at_flow(table, _DROP, flow)
         recoil = samples[0, 1] - pmus[0] - lost
     state[_RECOIL] = recoil + inspired / RATE_HZ * state[_ELASTANCE]
+    if narrowest > _at_flow(table, _NEEDED, _MOST_LIMITED_LPS) + _LARGEST_CMH2O:
+        state[_WALL] = samples[-1, 1] - samples[-1, 2]
+        return np.nan
 
     limited = shut = opened = 0
     total = at_least = at_most = limited_at = 0.0
@@ -164,7 +170,7 @@ def _read(table: Floats, state: Floats, samples: NDArray[np.float32], pmus: Floa
         if driving <= 0 or abs(samples[i + 1, 2] - samples[i - 1, 2]) > 2 * _STEADY_CMH2O_PER_S / RATE_HZ:
             continue
         free = _at_pressure(table, _OPEN_FLOW, driving)
-        if free < _LEAST_EFFORT_LPS:
+        if free < _LEAST_EFFORT_LPS or flow > _MOST_LIMITED_LPS:
             continue
         opening = wall - _at_pressure(table, _OFFSET, across - expected)
         if flow > _LIMITED_FRACTION * free:
