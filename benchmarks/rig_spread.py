@@ -19,6 +19,7 @@ from bench.measures.agreement import PAPER
 from bench.reports.drawing import save_plots
 from bench.reports.palette import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, SKY
 from bench.reports.plots import Mark, Plot
+from benchmarks.common import print_table
 from benchmarks.fidelity import passes, scored_nights
 from hardware.rigfile import RigFile
 from hardware.twin.parameters import TwinParameters
@@ -101,14 +102,17 @@ def first_passes(twins: list[TwinParameters], nights: dict[str, tuple[str, Score
 
 
 def show(twins: list[TwinParameters], replays: pd.DataFrame) -> None:
-    print(f"| Rig | {' | '.join(label for label, _ in SHOWN.values())} |\n|{'---|' * (len(SHOWN) + 1)}")
+    rows = []
     for twin, (number, own) in zip(twins, replays.groupby("rig"), strict=True):
         row = dict(twin) | dict(own[["bias", "sd"]].median())
         row["nights"] = ", ".join(f"{each.sd:.1f} ({each.night})" for each in own.sort_values("night").itertuples())
-        print(f"| {number} | {' | '.join(format(row[key], how) for key, (_, how) in SHOWN.items())} |")
-    print("\n| Amplitude SD, % | Best | Median | Worst |\n|---|---|---|---|")
-    for name, sd in (("Rigs", replays.groupby("rig")["sd"].median()), ("Single replays", replays["sd"])):
-        print(f"| {name} | {sd.min():.1f} | {sd.median():.1f} | {sd.max():.1f} |")
+        rows.append([number, *(format(row[key], how) for key, (_, how) in SHOWN.items())])
+    print_table(["Rig", *(label for label, _ in SHOWN.values())], rows)
+    spreads = {"Rigs": replays.groupby("rig")["sd"].median(), "Single replays": replays["sd"]}
+    print_table(
+        ["Amplitude SD, %", "Best", "Median", "Worst"],
+        ([name, *(f"{value:.1f}" for value in sd.quantile([0, 0.5, 1]))] for name, sd in spreads.items()),
+    )
 
 
 def main() -> None:

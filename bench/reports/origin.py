@@ -41,8 +41,8 @@ def patient_words(schedule: Schedule) -> str:
     """Say which patient was played and, of a reacting one, where its main traits came from."""
     if schedule.patient is None:
         return "recorded"
-    traits = schedule.patient.traits
-    shown = (f"{text.format(traits[key].value)} ({traits[key].basis})" for key, text in _MAIN_TRAITS.items())
+    patient = schedule.patient
+    shown = (f"{text.format(patient.value(key))} ({patient.basis_words(key)})" for key, text in _MAIN_TRAITS.items())
     return f"reacting, with {', '.join(shown)}"
 
 

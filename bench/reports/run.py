@@ -8,7 +8,7 @@ import numpy as np
 from bench.measures.card.comparison import CardComparison
 from bench.measures.card.measure import PRESSURE_STEP_S
 from bench.measures.outcomes.measure import Outcomes
-from bench.measures.outcomes.responses import CONTROL_EVENTS, RISE_CMH2O
+from bench.measures.outcomes.responses import CONTROL_EVENTS, CONTROLLED_AHI, RISE_CMH2O
 from bench.reports.origin import run_facts, run_notices, run_settings, run_warnings, where_run
 from bench.reports.page import Tile, duration, known, number, write_page
 from bench.reports.palette import EVENT_COLOURS, FATE_COLOURS, GREEN, GREY, PURPLE
@@ -24,7 +24,13 @@ def write_run_report(run: Run, outcomes: Outcomes, path: str | Path) -> None:
         "Unconfirmed", GREY, spans(outcomes.unconfirmed, "Smaller breaths, not counted"), group="Residual"
     )
     reported = [] if outcomes.reported is None else event_rows(outcomes.reported, "Reported by the device")
-    rows = [*event_rows(outcomes.events, "Residual"), unconfirmed, *reported]
+    reras = [] if outcomes.reras is None else spans(outcomes.reras, "RERA, not counted in the AHI")
+    rows = [
+        *event_rows(outcomes.events, "Residual"),
+        unconfirmed,
+        Row("RERA", PURPLE, reras, group="Residual"),
+        *reported,
+    ]
     write_page(
         "run.html",
         path,
@@ -111,8 +117,11 @@ def _oximetry(figures: dict[str, Any]) -> list[tuple[str, float, float]]:
         "t90_pct": "Time under 90 %, T90 (%)",
         "hypoxic_burden": "Hypoxic burden (%·min/h)",
         "arousal_index": "Arousal index (/h)",
+        "pressure_arousal_index": "Of these, from pressure rises or leak (/h)",
+        "leak_arousal_index": "Of these, from leak alone (/h)",
+        "rera_index": "Respiratory effort-related arousals, RERAs (/h)",
     }
-    return [(name, figures[f"source_{key}"], figures[key]) for key, name in names.items() if key in figures]
+    return [(name, figures.get(f"source_{key}", np.nan), figures[key]) for key, name in names.items() if key in figures]
 
 
 def _other_figures(figures: dict[str, Any]) -> list[tuple[str, str, str]]:
@@ -122,7 +131,8 @@ def _other_figures(figures: dict[str, Any]) -> list[tuple[str, str, str]]:
         (
             "Time to control",
             duration(control_s) if known(control_s) or not figures["source_obstructive_ahi"] > 0 else "not reached",
-            f"from the first obstructive event to the first of {CONTROL_EVENTS} in a row that were prevented",
+            f"from the first obstructive event until {CONTROL_EVENTS} in a row were prevented and "
+            f"fewer than {CONTROLLED_AHI:g} an hour were left",
         ),
         ("Flow-limited time", f"{number(figures['flow_limited_pct'])} %", "by the shape of the logged breaths"),
         (
@@ -131,6 +141,17 @@ def _other_figures(figures: dict[str, Any]) -> list[tuple[str, str, str]]:
             "the airway passed clearly less than the effort would draw through an open one",
         ),
         ("Mean pressure", f"{number(figures['pressure_mean_cmh2o'])} cmH₂O", ""),
+        (
+            "Pressure rises, added up",
+            f"{number(figures['pressure_rise_cmh2o_per_h'])} cmH₂O/h",
+            "without expiratory relief and airway tests",
+        ),
+        ("Fastest pressure rise", f"{number(figures['pressure_fastest_rise_cmh2o'])} cmH₂O", "within 10 s"),
+        (
+            "Leak, 95th percentile",
+            f"{number(figures['leak_p95_lpm'])} L/min" if figures["leak_played"] else "not played",
+            "beyond the mask's vent",
+        ),
         (
             "Pressure rises on central events",
             f"{figures['central_pressure_rises']:,} of {judged:,}" if judged else "n/a",

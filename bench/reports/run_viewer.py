@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bench.measures.outcomes.body import Body
+from bench.measures.outcomes.leak import leak_lpm
 from bench.measures.pressure import PRESSURE_MEAN_S
 from bench.reports.palette import BLUE, GREEN, GREY, INK, PURPLE, SKY, VERMILION
 from bench.reports.patient import arousal_rows, body_lanes
@@ -45,6 +46,7 @@ def run_viewer(
     lanes = [
         Lane("Flow", "L/s", flows, 130, least_span=0.4),
         Lane("Device pressure", "cmH₂O", mask, 100, least_span=3, slow=True),
+        *_leak_lanes(run),
         *(body_lanes(body, schedule) if body else ()),
         Lane("ΔPmus", "cmH₂O", [Trace("", INK, schedule.pmus_cmh2o)], 64, least_span=5),
         Lane("Chamber", "cmH₂O", chamber, 72, least_span=5, slow=True),
@@ -60,6 +62,13 @@ def run_viewer(
 def notes(run: Run) -> pd.DataFrame:
     """Return the log's faults and breaks as spans that take no time."""
     return run.notes.rename(columns={"bench_s": "onset_s"}).assign(duration_s=0.0)
+
+
+def _leak_lanes(run: Run) -> list[Lane]:
+    leak = leak_lpm(run)
+    if leak is None or not (leak > 0).any():
+        return []
+    return [Lane("Mask leak", "L/min", [Trace("", BLUE, leak, 1.0)], 56, least_span=10, slow=True)]
 
 
 def _drift_lanes(run: Run) -> list[Lane]:

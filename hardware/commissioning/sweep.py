@@ -32,7 +32,7 @@ class Sweep:
     ``resistance``
         ``flow_lps, drop_cmh2o``: the pressure lost outside the lung with the tube open
     ``steps``
-        ``time_s, covered, rising, size_cmh2o``: the share of a chamber step that is covered, by time since the trigger
+        ``time_s, covered, rising, size_cmh2o``: the fraction of a chamber step covered, by time since the trigger
     """
 
     calibration: Calibration

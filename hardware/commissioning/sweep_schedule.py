@@ -19,8 +19,8 @@ _PAST_CMH2O = 2.0
 _LEVELS_CMH2O = (-8.0, 14.0)
 # Steps end this far inside the chamber's limits, so that a regulator may overshoot before that has been measured.
 _ROOM_TO_OVERSHOOT = 0.7
-_STEP_SHARES = (0.06, 0.12, 0.2, 0.3, 0.42, 0.56, 0.75, 1.0)
-_SINE_SHARES = (0.1, 0.2, 0.35, 0.55, 0.78, 1.0)
+_STEP_FRACTIONS = (0.06, 0.12, 0.2, 0.3, 0.42, 0.56, 0.75, 1.0)
+_SINE_FRACTIONS = (0.1, 0.2, 0.35, 0.55, 0.78, 1.0)
 _STRONGEST_SINE_CMH2O = 45.0
 # The sweep leaves room in the lung for a little more than the 4 cmH2O that the device is to hold.
 _MASK_CMH2O = 6.0
@@ -76,35 +76,37 @@ def baseline_schedule(calibration: Calibration, limits: Limits) -> Schedule:
     levels = (calibration.mask_pressure_cmh2o - transmural).clip(limits.chamber_min_cmh2o, limits.chamber_max_cmh2o)
     corners_s, fractions = [1.1, 1.3, 2.0, 2.3, 2.9, 3.1], [0, -0.8, -1, 0.2, 0.4, 0]
     effort = _BASELINE_PULL_CMH2O * np.interp(_times(_BASELINE_BREATH_S), corners_s, fractions)
-    effort *= _share_within_limits(np.tile(effort, 3), calibration.lung, limits)
+    effort *= _fraction_within_limits(np.tile(effort, 3), calibration.lung, limits)
     breaths = [_Cycle("baseline", levels[stair], effort) for stair in _BASELINE_STAIRS]
     return _as_schedule(breaths * _BASELINE_ROUNDS, calibration.lung)
 
 
 def _sines(lung: LungModel, limits: Limits) -> list[_Cycle]:
     wave = -_STRONGEST_SINE_CMH2O * np.sin(2 * np.pi * _times(2.0) / 2.0)
-    wave *= _share_within_limits(np.concatenate([_SINE_SHARES[-2] * wave, wave, wave]), lung, limits)
+    wave *= _fraction_within_limits(np.concatenate([_SINE_FRACTIONS[-2] * wave, wave, wave]), lung, limits)
     wide_open = limits.chamber_min_cmh2o
-    breaths = [_Cycle(part, wide_open, share * wave) for share in _SINE_SHARES for part in ("lead-in", "sine", "sine")]
+    breaths = [
+        _Cycle(part, wide_open, fraction * wave) for fraction in _SINE_FRACTIONS for part in ("lead-in", "sine", "sine")
+    ]
     return [_Cycle("rest", wide_open, _still(3.0)), *breaths, _Cycle("rest", wide_open, _still(6.0))]
 
 
 def _steps(bottom_cmh2o: float, top_cmh2o: float) -> list[_Cycle]:
     """Step down from the top and back, twice for each size, and end at the bottom."""
-    levels = [top_cmh2o - share * (top_cmh2o - bottom_cmh2o) for share in _STEP_SHARES for _ in range(2)]
+    levels = [top_cmh2o - fraction * (top_cmh2o - bottom_cmh2o) for fraction in _STEP_FRACTIONS for _ in range(2)]
     steps = [_Cycle("step", each, _still(3.5)) for level in levels for each in (level, top_cmh2o)]
     return [_Cycle("rest", top_cmh2o, _still(5.0)), *steps, _Cycle("rest", bottom_cmh2o, _still(5.0))]
 
 
 def _probe(lung: LungModel, limits: Limits) -> NDArray[np.float64]:
     corners_s = [1.25, 1.4, 1.75, 1.9, 2.25, 2.4, 2.8, 3.1, 4.2, 4.4]
-    shares = [0, -0.4, -0.4, -1, -1, -0.55, -0.55, 0, 0.6, 0]
-    effort = _PULL_CMH2O * np.interp(_times(4.5), corners_s, shares)
-    return effort * _share_within_limits(effort, lung, limits)
+    fractions = [0, -0.4, -0.4, -1, -1, -0.55, -0.55, 0, 0.6, 0]
+    effort = _PULL_CMH2O * np.interp(_times(4.5), corners_s, fractions)
+    return effort * _fraction_within_limits(effort, lung, limits)
 
 
-def _share_within_limits(pmus_cmh2o: NDArray[np.float64], lung: LungModel, limits: Limits) -> float:
-    """Return the share of an effort that is safe whatever the tube, which has not been measured yet."""
+def _fraction_within_limits(pmus_cmh2o: NDArray[np.float64], lung: LungModel, limits: Limits) -> float:
+    """Return the fraction of an effort that is safe whatever the tube, which has not been measured yet."""
     flow_lps, volume_l = through_open_tube(pmus_cmh2o, lung, 0.0)
     room_l = limits.volume_max_l - limits.residual_volume_l - _MASK_CMH2O * lung.compliance_l_per_cmh2o
     allowed = (limits.pmus_max_cmh2o, limits.flow_max_lps, max(room_l, _LEAST_ROOM_L))

@@ -12,7 +12,7 @@ from hardware.errors import RigError
 from polygraph.calibration import Curve, OpenCurve
 from polygraph.schedule import RATE_HZ
 
-# A flow under this share of what an open tube would pass is taken to be limited by the tube.
+# A flow under this fraction of what an open tube would pass is taken to be limited by the tube.
 LIMITED = 0.72
 _NO_FLOW_LPS = 0.004
 _GRID_CMH2O = 0.25
@@ -23,7 +23,7 @@ _FEWEST_PROBES = 3
 
 
 class LimitedFlows(NamedTuple):
-    """The probes' limited flows, as ``transmural_cmh2o, flow_lps``. Inspiration's are with no flow held back."""
+    """The probes' limited flows, as ``transmural_cmh2o, flow_lps``. Inspiration's are free of effort dependence."""
 
     inspiration: pd.DataFrame
     expiration: pd.DataFrame

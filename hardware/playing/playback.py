@@ -11,7 +11,7 @@ from hardware.playing.interrupts import Interrupts
 from hardware.playing.log import Log
 from hardware.playing.triggers import Heard, TriggerTracker
 from hardware.playing.watch import Watch
-from hardware.protocols import LOG_RATE_HZ, Block, Rig
+from hardware.protocols import LOG_RATE_HZ, Block, Rig, status_of
 from polygraph.schedule import Schedule
 
 _LUNG_POLL_S = 2.0
@@ -191,5 +191,7 @@ class Playback:
         return self._interrupts.during(self._rig.lung.is_running)
 
     def _no_triggers(self, how: str) -> RigError:
-        why = "says it is playing, so check the trigger's cable" if self._lung_is_running() else "is not playing"
+        why = "is not playing"
+        if self._lung_is_running():
+            why = f"says it is playing{status_of(self._rig.lung)}, so check the trigger's cable"
         return RigError(f"the lung's triggers stopped at {self._bench_s:.0f} s: {how}; the lung {why}")

@@ -48,10 +48,10 @@ class StepResponse(Stored):
         sizes, table = np.append(0, self.sizes_cmh2o), np.pad(self.moved_cmh2o, ((1, 0), (0, 0)))
         size, last_s = np.clip(size_cmh2o, sizes[1], sizes[-1]), (table.shape[1] - 1) / RATE_HZ
         place = np.broadcast_arrays(np.interp(size, sizes, np.arange(len(sizes))), time_s * RATE_HZ)
-        share = map_coordinates(table, np.reshape(place, (2, -1)), order=1, mode="nearest").reshape(place[0].shape)
-        share = 1 - (1 - share / size) * np.exp(-np.maximum(time_s - last_s, 0) / lag_s)
+        fraction = map_coordinates(table, np.reshape(place, (2, -1)), order=1, mode="nearest").reshape(place[0].shape)
+        fraction = 1 - (1 - fraction / size) * np.exp(-np.maximum(time_s - last_s, 0) / lag_s)
         measured = size / np.maximum(size_cmh2o, size)
-        return share * (measured + (1 - measured) * np.clip(share, 0, 1) ** 4)
+        return fraction * (measured + (1 - measured) * np.clip(fraction, 0, 1) ** 4)
 
 
 class Regulator(Stored):

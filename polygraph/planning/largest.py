@@ -68,6 +68,3 @@ def _driven(sign: int, volume_l: Floats, calibration: Calibration) -> Floats:
     lung = calibration.lung
     alveolar = sign * np.maximum(calibration.pmus_max_cmh2o + sign * volume_l / lung.compliance_l_per_cmh2o, 0)
     return calibration.open_tube.flow_for(-alveolar, lung.resistance_cmh2o_per_lps)
-
-
-share_of_largest = fraction_of_largest

@@ -35,11 +35,11 @@ def learn(
     flow_lps: Floats,
     mask_cmh2o: Floats,
     chamber_cmh2o: Floats,
-    setpoints_cmh2o: Floats | None = None,
+    setpoints_cmh2o: Floats,
 ) -> Refinement:
     """Compare a run's signals, which are NaN where nothing was logged, with its schedule.
 
-    ``setpoints_cmh2o`` are those that were sent, if the player corrected the schedule's for the tube's drift.
+    ``setpoints_cmh2o`` are those that were sent, which the player corrected for the tube's drift.
     """
     if schedule.calibration is None:
         raise InputError("its schedule was not planned from a calibration")
@@ -54,8 +54,7 @@ def learn(
             "device's treatment; refine from a run at that fixed pressure"
         )
     flow, mask, chamber = (np.nan_to_num(signal).astype(float) for signal in (flow_lps, mask_cmh2o, chamber_cmh2o))
-    sent = schedule.cycles["pch_cmh2o"].to_numpy(float) if setpoints_cmh2o is None else setpoints_cmh2o
-    run = Logged(schedule, grid, whole, flow, mask, chamber, sent)
+    run = Logged(schedule, grid, whole, flow, mask, chamber, setpoints_cmh2o)
     calibration = refit(run, calibration)
     return Refinement(calibration, pd.Series(_gains(run, calibration), schedule.cycles["source_onset_s"].to_numpy()))
 

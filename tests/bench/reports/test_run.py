@@ -57,6 +57,7 @@ def test_nine_hours_of_noise_in_every_signal_stay_under_10_mb(run, tmp_path):
     traces = {"thorax": thorax, "abdomen": abdomen, "spo2": 90 + thorax}
     schedule = replace(schedule, source_flow_lps=source, pmus_cmh2o=pmus, traces=traces)
     noisy = replace(run, schedule=schedule, flow_lps=flow, pressure_cmh2o=pressure, chamber_cmh2o=chamber)
+    noisy = replace(noisy, cycles=schedule.cycles)
     outcomes = replace(measure_outcomes(run), fates=schedule.events.assign(fate="persisted"))
     write_run_report(noisy, outcomes, tmp_path / "page.html")
     assert (tmp_path / "page.html").stat().st_size < 10e6
