@@ -54,8 +54,7 @@ def add_attempts(
     breaths: pd.DataFrame, flow: Floats, excursion: Excursion, belts: list[Belt], settings: ScoreSettings
 ) -> pd.DataFrame:
     """Add a row for each rise of the better belt that the flow does not show, where the flow is highly reduced."""
-    reduced = reduced_periods(excursion, breaths, settings)
-    if not (belts and len(reduced)):
+    if not (belts and len(reduced := reduced_periods(excursion, breaths, settings))):
         return breaths
     baselines = np.array([belt.baseline(reduced, settings) for belt in belts])
     better = np.nan_to_num([means(belt.excursion, reduced) for belt in belts] / baselines, nan=-1).argmax(axis=0)

@@ -38,13 +38,12 @@ def aasm_apneas(signals: Signals, excursion: Excursion, settings: ScoreSettings)
     found, end = [], 0
     for start, stop in lasting(runs(excursion.down_by(settings.reduced_drop)), shortest).tolist():
         # The baseline is held, since it would sink in a long apnea.
-        level, ahead = baseline[start], slice(start, start + longest + 1)
+        level, ahead = baseline[start], slice(stop, start + longest + 1)
         over = (size[ahead] > (1 - settings.reduced_drop) * max(level, baseline[stop - 1])) | ~usable[ahead]
-        over[: stop - start] = False
         if start < end or not over.any():
             end = max(end, stop)
             continue
-        stop = start + int(over.argmax())
+        stop += int(over.argmax())
         drop = settings.pressure_apnea_drop if root_taken_at(signals, start) else settings.apnea_drop
         still = runs(size[start:stop] <= (1 - drop) * level)
         # An apnea ends in a breath. A span that meets unusable time may be a sensor coming off or going on.

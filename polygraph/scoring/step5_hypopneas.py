@@ -6,7 +6,7 @@ import pandas as pd
 from polygraph.night import Signals
 from polygraph.recording import Floats
 from polygraph.scoring.analysis.effort import Belt, opposition
-from polygraph.scoring.analysis.excursion import Excursion, at_samples, baselines
+from polygraph.scoring.analysis.excursion import Excursion, at_samples
 from polygraph.scoring.analysis.filters import share
 from polygraph.scoring.analysis.pauses import LAST_EXPIRATION_S
 from polygraph.scoring.analysis.spans import (
@@ -21,7 +21,6 @@ from polygraph.scoring.analysis.spans import (
     reduce,
     runs,
     samples,
-    totaller,
     totals,
 )
 from polygraph.scoring.analysis.splice import from_sensors
@@ -51,11 +50,13 @@ def find_hypopneas(
     """
     apneas = np.concatenate([apneas, known])
     apneic, baseline = cover(apneas, signals.size), _baseline(excursion, settings)
-    drop = np.where(from_sensors(signals, "nasal_pressure"), settings.pressure_hypopnea_drop, settings.hypopnea_drop)
+    drop: float | Floats = settings.hypopnea_drop
+    if (cannula := from_sensors(signals, "nasal_pressure")).any():
+        drop = np.where(cannula, settings.pressure_hypopnea_drop, drop)
     spans = _reductions(signals, excursion, breaths, baseline, drop, apneic, settings)
-    deficit = totaller(1 - np.minimum(share(excursion.size, baseline, 1.0), 1))
+    deficit = (1 - share(excursion.size, baseline, 1.0)).clip(min=0)
     events = np.concatenate([spans, apneas])
-    explains, unexplained = confirm(events, deficit(events), consequences, settings)
+    explains, unexplained = confirm(events, totals(deficit, events), consequences, settings)
     spans = spans[explains[: len(spans)]]
 
     # Where hypopneas fill most of the time they are the baseline, and only the largest breaths show what is missing.
@@ -63,7 +64,7 @@ def find_hypopneas(
     unstable = _reductions(
         signals, excursion, breaths, largest, settings.hypopnea_drop, apneic | cover(spans, signals.size), settings
     )
-    shown, _ = confirm(unstable, deficit(unstable), unexplained, settings)
+    shown, _ = confirm(unstable, totals(deficit, unstable), unexplained, settings)
     spans = np.concatenate([known, spans, unstable[shown]])
     return spans[np.argsort(spans[:, 0])]
 
@@ -76,7 +77,7 @@ def find_hypopneas_without_spo2(
     With no desaturation to confirm it, a reduction must hold against the breathing on both sides. Otherwise the
     calm after every arousal would count.
     """
-    level = np.minimum(*baselines(excursion.size, excursion.usable, settings.baseline_s, settings))
+    level = np.minimum(*excursion.levels.usual(settings))
     baseline = at_samples(level, signals.size)
     spans = _reductions(
         signals, excursion, breaths, baseline, settings.hypopnea_drop, cover(apneas, signals.size), settings
@@ -124,8 +125,7 @@ def _on_breaths(spans: Indices, signal: Floats, breaths: pd.DataFrame) -> Indice
 
 def _largest_breaths(excursion: Excursion, settings: ScoreSettings) -> Floats:
     """Return the size of the few largest breaths in the minute before or in the minute after, whichever is less."""
-    top = settings.model_copy(update={"baseline_quantile": _LARGEST_BREATHS, "baseline_floor": 0.0})
-    sides = baselines(excursion.size, excursion.usable, settings.baseline_s / 2, top)
+    sides = excursion.levels.around(settings.baseline_s / 2, _LARGEST_BREATHS, floor=0.0)
     return at_samples(np.minimum(*sides), len(excursion.size))
 
 
@@ -134,9 +134,7 @@ def _baseline(excursion: Excursion, settings: ScoreSettings) -> Floats:
 
     Hypopneas in a row leave no stable breathing, so the breaths that end one are its baseline as much as those before.
     """
-    (before, after), far = (
-        baselines(excursion.size, excursion.usable, settings.baseline_s * part, settings) for part in (0.5, 1)
-    )
+    (before, after), far = (excursion.levels.usual(settings, part) for part in (0.5, 1))
     return at_samples(np.maximum.reduce([before, _OVERSHOOT * after, np.minimum(*far)]), len(excursion.size))
 
 

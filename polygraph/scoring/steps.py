@@ -208,7 +208,7 @@ def _score(
     if signals.spo2 is not None and oximetry_holds(signals.spo2, usable):
         desaturations = find_desaturations(signals.spo2, settings.desaturation_pct)
     if excursion is not None:
-        excursion = replace(excursion, usable=usable)
+        excursion = excursion.within(usable)
         if desaturations is None:
             hypopneas = find_hypopneas_without_spo2(signals, excursion, apneas, breaths, settings)
         consequences = Consequences.of(desaturations, known.arousals, settings)

@@ -180,7 +180,7 @@ def _oximetry(night: Scored, desaturations: pd.DataFrame | None, analysed: Mask)
         "odi": int(falls.sum()) / hours,
         "spo2_mean_pct": float(valid.mean()),
         "spo2_lowest_pct": float(valid.min()),
-        "spo2_below_90_pct": 100 * float((valid.round() < 90).mean()),
+        "spo2_below_90_pct": 100 * (int(np.count_nonzero(valid < 89.5)) / len(valid)),
     }
 
 

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from polygraph.recording import Floats
 from polygraph.scoring.analysis.filters import CACHED_SAMPLES
-from polygraph.scoring.analysis.spans import Indices
+from polygraph.scoring.analysis.spans import Indices, reduce
 
 
 def ampd(signal: Floats, window: int, largest_scale: int) -> Indices:
@@ -30,7 +30,7 @@ def ampd(signal: Floats, window: int, largest_scale: int) -> Indices:
         _best_scales(centre[start : start + per_block], padded[start:], reach, length)
         for start in range(0, len(centre), per_block)
     ]
-    return peaks_at(signal, np.repeat(np.concatenate(scales), length)[:size])
+    return _peaks(signal, np.concatenate(scales), length)
 
 
 def _best_scales(centre: NDArray[np.float32], padded: NDArray[np.float32], reach: int, length: int) -> Indices:
@@ -44,15 +44,15 @@ def _best_scales(centre: NDArray[np.float32], padded: NDArray[np.float32], reach
     return counts.argmax(axis=0) + 1
 
 
-def peaks_at(signal: Floats, scales: Indices) -> Indices:
-    """Return the inner samples that top every neighbour within their own scale."""
+def _peaks(signal: Floats, scales: Indices, length: int) -> Indices:
+    """Return the inner samples that top every neighbour within the scale of their window of ``length``."""
     peaks = np.flatnonzero((signal[1:-1] > signal[:-2]) & (signal[1:-1] > signal[2:])) + 1
-    reach = int(scales.max())
-    padded = np.pad(signal, reach, constant_values=-np.inf)
-    height, own_scale = signal[peaks], scales[peaks]
-    for scale in range(2, reach + 1):
-        kept = (own_scale < scale) | (
-            height > np.maximum(padded[reach - scale :][peaks], padded[reach + scale :][peaks])
-        )
-        peaks, height, own_scale = peaks[kept], height[kept], own_scale[kept]
-    return peaks
+    # Most local maxima are ruled out at little cost, by the next one on either side.
+    height, near = signal[peaks], np.diff(peaks)
+    scale = scales[peaks // length]
+    kept = np.ones(len(peaks), bool)
+    kept[1:] &= (near > scale[1:]) | (height[1:] > height[:-1])
+    kept[:-1] &= (near > scale[:-1]) | (height[:-1] > height[1:])
+    peaks, height, scale = peaks[kept], height[kept], scale[kept]
+    sides = np.column_stack([peaks - scale, peaks, peaks + 1, peaks + 1 + scale]).reshape(-1, 2)
+    return peaks[(reduce(np.maximum, signal, sides).reshape(-1, 2) < height[:, None]).all(axis=1)]

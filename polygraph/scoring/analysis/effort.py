@@ -7,7 +7,7 @@ import pandas as pd
 
 from polygraph.night import Signals
 from polygraph.recording import Floats
-from polygraph.scoring.analysis.excursion import at_samples, baselines, envelope_gap
+from polygraph.scoring.analysis.excursion import Baselines, at_samples, envelope_gap
 from polygraph.scoring.analysis.filters import average, share
 from polygraph.scoring.analysis.inspirations import find_inspirations
 from polygraph.scoring.analysis.spans import Indices, Mask, means, samples, totals
@@ -49,7 +49,7 @@ def read_belts(signals: Signals, settings: ScoreSettings) -> list[Belt]:
             smooth = average(values, _HEARTBEAT_S, passes=2)
             motion = smooth - average(smooth, _DRIFT_S, passes=2)
             speed = np.gradient(smooth) * samples(1)
-            level, _ = baselines(envelope_gap(speed, settings.envelope_s), working, settings.baseline_s, settings)
+            level, _ = Baselines(envelope_gap(speed, settings.envelope_s), working).usual(settings)
             baseline = at_samples(level, signals.size)
             attempts = find_inspirations(speed, baseline, working, _SMALLEST_ATTEMPT, settings)
             belts.append(Belt(motion, envelope_gap(motion, settings.envelope_s), working, attempts))

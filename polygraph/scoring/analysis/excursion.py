@@ -1,6 +1,6 @@
 """How far a breathing signal swings, and how far it swung in the minutes before."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -16,6 +16,44 @@ _STEP_S = 2.0
 _FEWEST_S = 20.0
 
 
+class Baselines:
+    """The level of an excursion ``size`` over the windows before and after each moment, every two seconds."""
+
+    def __init__(self, size: Floats, usable: Mask) -> None:
+        self._size, self._usable = size, usable
+        step = samples(_STEP_S)
+        self._coarse = np.where(frames(usable, step).all(axis=1), frames(size, step) @ np.full(step, 1 / step), -1.0)
+        self._sorted: dict[int, Floats] = {}
+
+    def around(self, window_s: float, quantile: float, floor: float) -> tuple[Floats, Floats]:
+        """Return a quantile of the window before and of the window after.
+
+        Time under ``floor`` of the large breaths, as in apneas, does not count, so the level holds when breathing is
+        unstable. Where a window has too little signal, as at the start, the nearest that has enough stands in.
+        """
+        count, length = round(window_s / _STEP_S), len(self._coarse)
+        if count not in self._sorted:
+            self._sorted[count] = np.sort(sliding_window_view(np.pad(self._coarse, count, constant_values=-1), count))
+        windows = self._sorted[count]
+        large = windows[:, -max(count // 12, 1)]
+        counts = windows > floor * large[:, None].clip(min=0)
+        skipped = np.where(counts[:, -1], counts.argmax(axis=1), count)
+        place = np.minimum(skipped + quantile * (count - 1 - skipped), count - 1)
+        rows, below = np.arange(len(windows)), place.astype(int)
+        low, high = windows[rows, below], windows[rows, np.minimum(below + 1, count - 1)]
+        level = low + place % 1 * (high - low)
+        enough = (windows[:, -min(round(_FEWEST_S / _STEP_S), count)] >= 0) & (level > 0)
+        if enough.any():
+            level = fill_gaps(np.where(enough, level, np.nan))
+        else:
+            level[:] = np.quantile(self._size[self._usable], 0.75) if self._usable.any() else 0.0
+        return level[:length], level[count : count + length]
+
+    def usual(self, settings: ScoreSettings, part: float = 1.0) -> tuple[Floats, Floats]:
+        """Return the baseline as the settings define it, over a ``part`` of their window."""
+        return self.around(part * settings.baseline_s, settings.baseline_quantile, settings.baseline_floor)
+
+
 @dataclass(frozen=True)
 class Excursion:
     """The distance between the envelopes of ``signal`` at each sample, its baseline, and where both hold.
@@ -28,9 +66,15 @@ class Excursion:
     baseline: Floats
     usable: Mask
     paused: Mask
+    levels: Baselines
 
     def down_by(self, drop: float) -> Mask:
         return ((self.size <= (1 - drop) * self.baseline) | self.paused) & self.usable
+
+    def within(self, usable: Mask) -> "Excursion":
+        """Return the same excursion once a detector has left out more time."""
+        same = np.array_equal(usable, self.usable)
+        return self if same else replace(self, usable=usable, levels=Baselines(self.size, usable))
 
 
 def usable_samples(signals: Signals) -> Mask:
@@ -54,9 +98,10 @@ def breathing_excursion(signals: Signals, settings: ScoreSettings) -> Excursion 
 def measure_excursion(signal: Floats, usable: Mask, settings: ScoreSettings, *, is_flow: bool = False) -> Excursion:
     smooth = average(signal, settings.ripple_s)
     size = envelope_gap(smooth, settings.envelope_s)
-    baseline = at_samples(baselines(size, usable, settings.baseline_s, settings)[0], len(size))
+    levels = Baselines(size, usable)
+    baseline = at_samples(levels.usual(settings)[0], len(size))
     paused = cover(find_pauses(smooth, baseline, settings), len(size)) if is_flow else np.zeros(len(size), bool)
-    return Excursion(signal, size, baseline, usable, paused)
+    return Excursion(signal, size, baseline, usable, paused, levels)
 
 
 def envelope_gap(signal: Floats, window_s: float) -> Floats:
@@ -67,28 +112,6 @@ def envelope_gap(signal: Floats, window_s: float) -> Floats:
     """
     length = odd(window_s)
     return running_extreme(np.minimum, running_range(signal, length), length)
-
-
-def baselines(size: Floats, usable: Mask, window_s: float, settings: ScoreSettings) -> tuple[Floats, Floats]:
-    """Return, every two seconds, the level of the breathing in the window before and in the window after.
-
-    Time spent in apneas does not count, so the level holds when breathing is unstable. Where a window has too little
-    signal, as at the start, the nearest that has enough stands in.
-    """
-    step, count = samples(_STEP_S), round(window_s / _STEP_S)
-    coarse = np.where(frames(usable, step).all(axis=1), frames(size, step).mean(axis=1), -1.0)
-    windows = np.sort(sliding_window_view(np.pad(coarse, count, constant_values=-1.0), count), axis=1)
-    large = windows[:, -max(count // 12, 1)]
-    skipped = (windows <= settings.baseline_floor * large[:, None].clip(min=0)).sum(axis=1)
-    place = np.minimum(skipped + settings.baseline_quantile * (count - 1 - skipped), count - 1)
-    rows, below = np.arange(len(windows)), place.astype(int)
-    level = windows[rows, below] + place % 1 * (windows[rows, np.minimum(below + 1, count - 1)] - windows[rows, below])
-    enough = (windows[:, -min(round(_FEWEST_S / _STEP_S), count)] >= 0) & (level > 0)
-    if enough.any():
-        level = fill_gaps(np.where(enough, level, np.nan))
-    else:
-        level[:] = np.quantile(size[usable], 0.75) if usable.any() else 0.0
-    return level[: len(coarse)], level[count : count + len(coarse)]
 
 
 def at_samples(level: Floats, size: int) -> Floats:

@@ -44,10 +44,12 @@ def fill_gaps(signal: Floats) -> Floats:
 
 def stretch(coarse: Floats, step: int, size: int) -> Floats:
     """Interpolate a value for each frame of ``step`` samples back onto the samples."""
-    lead = step // 2
-    between = (np.diff(coarse) / step)[:, None] * (np.arange(step) + lead - (step - 1) / 2) + coarse[:-1, None]
-    tail = max(size - lead - between.size, 0)
-    return np.concatenate([np.full(lead, coarse[0]), between.ravel(), np.full(tail, coarse[-1])])[:size]
+    lead, values = step // 2, np.empty(max(size, len(coarse) * step))
+    end = lead + (len(coarse) - 1) * step
+    weights = np.array([np.ones(step), (np.arange(step) + lead - (step - 1) / 2) / step])
+    np.matmul(np.column_stack([coarse[:-1], np.diff(coarse)]), weights, out=values[lead:end].reshape(-1, step))
+    values[:lead], values[end:] = coarse[0], coarse[-1]
+    return values[:size]
 
 
 def share(part: Floats, whole: Floats, otherwise: float = 0.0) -> Floats:

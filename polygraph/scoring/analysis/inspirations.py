@@ -4,8 +4,6 @@ Everything is judged on volumes and areas, which change little when the flow cha
 extremes of a derivative would jump.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 
@@ -13,13 +11,14 @@ from polygraph.night import RATE_HZ
 from polygraph.recording import Floats
 from polygraph.scoring.analysis.ampd import ampd
 from polygraph.scoring.analysis.filters import share
-from polygraph.scoring.analysis.spans import Indices, Mask, holding, join, reduce, runs, samples, totaller, totals
+from polygraph.scoring.analysis.spans import Indices, Mask, holding, join, reduce, runs, samples, totals
 from polygraph.scoring.settings import ScoreSettings
 
 _LOBE_LEVEL = 0.02  # of the baseline's peak-to-valley
 _EXHALED_BETWEEN = 0.12
 _LONGEST_DIP_S = 1.5
 _LOOK_BACK_S = 2.0
+_LONGEST_RISE_S = 6.0
 _LONGEST_FOOT_S = 0.15
 _NEIGHBOURS = 31
 _MISSED_SIZE = 1.5
@@ -33,10 +32,10 @@ def find_inspirations(
     One that holds an AMPD peak must move ``smallest`` of the volume of the breaths around it, which keeps noise and
     heartbeats out of apneas. One that AMPD missed must be larger, and far enough from the next to be a cycle.
     """
-    inhaled = totaller(np.maximum(flow, 0))
+    inflow = np.maximum(flow, 0)
     rising = (flow > _LOBE_LEVEL * baseline) & (baseline > 0) & usable
-    lobes = _whole_lobes(flow, inhaled, runs(rising), baseline, smallest)
-    volume = inhaled(lobes)
+    lobes = _whole_lobes(flow, inflow, runs(rising), baseline, smallest)
+    volume = totals(inflow, lobes)
     peaks = ampd(flow, samples(settings.ampd_window_s), samples(settings.ampd_scale_s))
     has_peak = np.isin(np.arange(len(lobes)), holding(lobes, peaks))
 
@@ -47,34 +46,35 @@ def find_inspirations(
         return pd.DataFrame({"start": np.empty(0), "stop": np.empty(0, int), "volume": np.empty(0)})
     usual = pd.Series(filling[sure]).rolling(_NEIGHBOURS, center=True, min_periods=1).quantile(0.7)
     size = filling / np.interp(lobes[:, 0], lobes[sure, 0], usual)
-    lobes = lobes[size >= np.where(has_peak, smallest, _MISSED_SIZE * smallest)]
+    large = size >= np.where(has_peak, smallest, _MISSED_SIZE * smallest)
+    lobes, volume = lobes[large], volume[large]
 
-    volume = inhaled(lobes)
-    start = _feet(flow, lobes, volume, baseline)
+    start = _feet(flow, inflow, lobes, volume, baseline)
     kept = _apart(start, volume, samples(settings.shortest_breath_s))
     return pd.DataFrame({"start": start[kept], "stop": lobes[kept, 1], "volume": volume[kept] / RATE_HZ})
 
 
-def _whole_lobes(
-    flow: Floats, inhaled: Callable[[Indices], Floats], lobes: Indices, baseline: Floats, smallest: float
-) -> Indices:
+def _whole_lobes(flow: Floats, inflow: Floats, lobes: Indices, baseline: Floats, smallest: float) -> Indices:
     """Drop mere ripples, and join the humps of an inspiration that no expiration parts."""
-    lobes = lobes[inhaled(lobes) > 0.1 * smallest * baseline[lobes[:, 0]] * RATE_HZ]
-    volume, gaps = inhaled(lobes), np.column_stack([lobes[:-1, 1], lobes[1:, 0]])
-    exhaled = totals(np.maximum(-flow, 0), gaps)
-    brief = gaps[:, 1] - gaps[:, 0] < samples(_LONGEST_DIP_S)
-    alike = np.minimum(volume[1:], volume[:-1]) > 0.1 * np.maximum(volume[1:], volume[:-1])
-    return join(lobes, brief & alike & (exhaled < _EXHALED_BETWEEN * volume[:-1]))
+    volume = totals(inflow, lobes)
+    large = volume > 0.1 * smallest * baseline[lobes[:, 0]] * RATE_HZ
+    lobes, volume = lobes[large], volume[large]
+    gaps = np.column_stack([lobes[:-1, 1], lobes[1:, 0]])
+    joined = gaps[:, 1] - gaps[:, 0] < samples(_LONGEST_DIP_S)
+    joined &= np.minimum(volume[1:], volume[:-1]) > 0.1 * np.maximum(volume[1:], volume[:-1])
+    exhaled = totals(inflow, gaps[joined]) - totals(flow, gaps[joined])
+    joined[joined] = exhaled < _EXHALED_BETWEEN * volume[:-1][joined]
+    return join(lobes, joined)
 
 
-def _feet(flow: Floats, lobes: Indices, volume: Floats, baseline: Floats) -> Floats:
+def _feet(flow: Floats, inflow: Floats, lobes: Indices, volume: Floats, baseline: Floats) -> Floats:
     """Return where the upstroke of each lobe, drawn on through its inflection, meets zero flow."""
-    # A night's running sum of squares loses a tiny lobe to rounding. Its weighted mean is never below the plain one.
-    level = np.maximum(totals(np.maximum(flow, 0) ** 2, lobes) / volume, volume / (lobes[:, 1] - lobes[:, 0]))
-    level = np.minimum(level, 0.4 * baseline[lobes[:, 0]])
-    ahead = np.minimum(lobes[:, :1] + np.arange(samples(6)), lobes[:, 1:] - 1)
-    height = flow[ahead] / level[:, None]
-    top = lobes[:, 0] + (height >= np.minimum(0.7, height.max(axis=1, keepdims=True))).argmax(axis=1)
+    level = np.minimum(totals(inflow**2, lobes) / volume, 0.4 * baseline[lobes[:, 0]])
+    rise = np.column_stack([lobes[:, 0], np.minimum(lobes[:, 0] + samples(_LONGEST_RISE_S), lobes[:, 1])])
+    steep, top = np.minimum(0.7 * level, reduce(np.maximum, flow, rise)), lobes[:, 0].copy()
+    rising = np.arange(len(lobes))
+    while len(rising := rising[flow[top[rising]] < steep[rising]]):
+        top[rising] += 1
     back = np.maximum(top[:, None] - np.arange(samples(_LOOK_BACK_S)), 0)
     upstroke = np.minimum.accumulate(flow[back], axis=1) / level[:, None]
     # The mean time at which the upstroke passes the levels of a band.

@@ -38,13 +38,13 @@ def find_desaturations(spo2: Floats, least_pct: float) -> pd.DataFrame:
     rows = []
     for first, last in runs(~unknown).tolist():
         part = level[first:last]
-        previous = 0
+        values, previous = part.tolist(), 0
         # A fall that the stretch ends on has a trough too.
         for trough in _troughs(np.append(part, np.inf)):
-            earliest = max(previous, trough - _LONGEST_FALL_S)
-            before = part[earliest : trough + 1]
-            peak = earliest + int(np.flatnonzero(before >= before.max() - _ROUNDING_PCT)[-1])
-            if (fall := before.max() - part[trough]) >= least_pct - _ROUNDING_PCT:
+            highest, peak = max(values[max(previous, trough - _LONGEST_FALL_S) : trough + 1]), trough
+            while values[peak] < highest - _ROUNDING_PCT:
+                peak -= 1
+            if (fall := highest - values[trough]) >= least_pct - _ROUNDING_PCT:
                 rows.append((first + peak, trough - peak, fall))
             previous = trough
     return pd.DataFrame(np.array(rows, float).reshape(-1, 3), columns=["onset_s", "duration_s", "fall_pct"])

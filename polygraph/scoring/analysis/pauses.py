@@ -16,7 +16,7 @@ from polygraph.scoring.settings import ScoreSettings
 LAST_EXPIRATION_S = 1.5  # from the trough of the last normal breath to the start of an event
 _HEARTBEAT_S = 1.0
 _FALL_S = 3.0  # the longest time from a breath's peak to its trough
-_STEP = 4  # what is left after the filter needs only every fourth sample
+_STEP = 4  # the flow comes smoothed, so every fourth sample is enough
 
 
 def find_pauses(flow: Floats, baseline: Floats, settings: ScoreSettings) -> Indices:
@@ -25,9 +25,10 @@ def find_pauses(flow: Floats, baseline: Floats, settings: ScoreSettings) -> Indi
     ``baseline`` is the excursion of normal breaths at each sample. A span runs from the end of an ordinary expiration
     to the next inspiration.
     """
-    slow, baseline = average(flow, _HEARTBEAT_S)[::_STEP], baseline[::_STEP]
+    flow = flow[::_STEP]
+    slow = average(flow, _HEARTBEAT_S / _STEP)
     # The filter makes breaths smaller too, and the more so the faster they are.
-    baseline = baseline * (np.abs(slow).sum() / (np.abs(flow[::_STEP]).sum() or 1.0))
+    baseline = baseline[::_STEP] * (np.abs(slow).sum() / (np.abs(flow).sum() or 1.0))
     reach = round(_FALL_S * RATE_HZ / _STEP)
     peak = running_extreme(np.maximum, np.pad(slow, (reach // 2, 0), mode="edge"), reach)[: len(slow)]
     inhaling = slow > (1 - settings.reduced_drop) * baseline / 2

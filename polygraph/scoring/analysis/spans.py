@@ -1,6 +1,6 @@
 """Stretches of time, as masks over samples, as rows of start and stop, and as tables in seconds."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -66,22 +66,17 @@ def totals(values: NDArray, spans: Indices) -> Floats:
     """Return the sum of the values in each span."""
     if not len(spans):
         return np.empty(0)
-    if values.dtype == bool:  # counting is several times quicker than summing
-        before = np.searchsorted(values.nonzero()[0], spans)
-        return (before[:, 1] - before[:, 0]).astype(float)
-    return totaller(values)(spans)
-
-
-def totaller(values: NDArray) -> Callable[[Indices], Floats]:
-    """Return `totals` for one signal, which is summed only once."""
+    spans = spans.clip(0, len(values))
+    if values.dtype == bool:  # adding up the lengths of runs is several times quicker than summing
+        edges = np.append(-1, runs(values))
+        true_before = np.append(0, np.cumsum(np.diff(edges) * (np.arange(len(edges) - 1) % 2)))
+        return np.diff(np.interp(spans, edges, true_before))[:, 0]
+    # Spans that overlap little are summed one by one, which is quicker than a running sum of the whole signal.
+    if np.diff(spans[::-1].ravel()).clip(min=0).sum() <= 2 * len(values) and (spans[:, 1] > spans[:, 0]).all():
+        return reduce(np.add, values, spans)
     running = np.zeros(len(values) + 1)
     np.cumsum(values, out=running[1:])
-
-    def total(spans: Indices) -> Floats:
-        spans = spans.clip(0, len(values))
-        return running[spans[:, 1]] - running[spans[:, 0]]
-
-    return total
+    return running[spans[:, 1]] - running[spans[:, 0]]
 
 
 def means(values: NDArray, spans: Indices) -> Floats:
@@ -92,7 +87,12 @@ def reduce(operation: np.ufunc, values: Floats, spans: Indices) -> Floats:
     """Return, say, the maximum of each span. An empty span gives the value at its start."""
     if not len(spans):
         return np.empty(0)
-    return operation.reduceat(np.append(values, values[-1]), spans.clip(0, len(values)).ravel())[::2]
+    # NumPy also reduces what lies between one span's stop and the next one's start. In reverse order nothing does.
+    last = len(values) - 1
+    found = operation.reduceat(values, np.append(spans[::-1].clip(0, last), last))[-3::-2]
+    for row in np.flatnonzero(spans[:, 1] > last).tolist():
+        found[row] = operation.reduce(values[spans[row, 0].clip(0, last) :])
+    return found
 
 
 def ranges(values: Floats, spans: Indices) -> Floats:
