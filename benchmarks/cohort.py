@@ -17,8 +17,10 @@ from typing import NamedTuple
 import psutil
 
 from bench.comparison.cohort.findings import CONTROLLED, CohortFindings
+from bench.comparison.ranking import Ranking
 from bench.files.scenario import load_scenario
 from bench.jobs.compare import compare
+from benchmarks.common import print_table
 
 STEPS = 5
 COLUMNS = {
@@ -26,7 +28,7 @@ COLUMNS = {
     "pressure_p95_cmh2o": "95th percentile",
     "residual_ahi": "Residual AHI (/h)",
     CONTROLLED: "Patients under 5/h (%)",
-    "obstructed_pct": "Held back (% of time)",
+    "obstructed_pct": "Obstructed (% of time)",
 }
 
 
@@ -66,24 +68,24 @@ class Meter:
         return time.perf_counter() - self._started_s - self.uses[-1].wall_s
 
 
-def show_cost(uses: list[Use], finishing_s: float, jobs: int) -> None:
-    print("| Runs | Wall (s) | CPU (s) | This process (MB) | Largest worker (MB) |\n|---|---|---|---|---|")
-    for use in uses[1:]:
-        print(f"| {use.runs} | {use.wall_s:.0f} | {use.cpu_s:.0f} | {use.own_mb:.0f} | {use.worker_mb:.0f} |")
+def show_cost(uses: list[Use], finishing_s: float) -> None:
+    rows = [[f"{value:.0f}" for value in use] for use in uses[1:]]
+    print_table(["Runs", "Wall (s)", "CPU (s)", "This process (MB)", "Largest worker (MB)"], rows)
     if len(uses) > 2:
         each_s = (uses[-1].cpu_s - uses[1].cpu_s) / (uses[-1].runs - uses[1].runs)
         print(
-            f"\nAfter start-up a run takes {each_s:.2f} s of CPU, with its share of making and planning the night. "
-            f"Ranking and the report take {finishing_s:.1f} s. At that rate 1,000 runs would take "
-            f"{1000 * each_s / jobs / 60:.1f} min on {jobs} idle cores.\n"
+            f"\nAfter start-up a run takes {each_s:.2f} s of CPU, with its part in making and planning the night. "
+            f"Ranking and the report take {finishing_s:.1f} s.\n"
         )
 
 
-def show_devices(found: CohortFindings) -> None:
-    print(f"| Device | {' | '.join(COLUMNS.values())} |\n|---|{'---|' * len(COLUMNS)}")
-    for device, figures in found.devices.items():
-        cells = ("{:.1f} ({:.1f} to {:.1f})".format(*figures[key]) for key in COLUMNS)
-        print(f"| `{device}` | {' | '.join(cells)} |")
+def show_devices(found: CohortFindings, ranking: Ranking) -> None:
+    rows = [
+        [ranking.rows[device]["rank"], f"`{device}`", f"{ranking.rows[device]['penalty']:.1f}"]
+        + ["{:.1f} ({:.1f} to {:.1f})".format(*figures[key]) for key in COLUMNS]
+        for device, figures in found.devices.items()
+    ]
+    print_table(["Rank", "Device", "Mean penalty", *COLUMNS.values()], rows)
 
 
 def with_hours(hours: float, path: Path) -> Path:
@@ -103,8 +105,8 @@ def main() -> None:
         source = "cohort" if given.hours is None else with_hours(given.hours, Path(scratch, "cohort.yaml"))
         comparison = compare(source, given.out or scratch, patients=given.patients, jobs=given.jobs, progress=meter)
     assert comparison.cohort is not None
-    show_cost(meter.uses, meter.since_last_s(), given.jobs)
-    show_devices(comparison.cohort)
+    show_cost(meter.uses, meter.since_last_s())
+    show_devices(comparison.cohort, comparison.ranking)
     print("", *comparison.verdict, *comparison.failures, *comparison.warnings, sep="\n")
 
 

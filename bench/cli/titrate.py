@@ -11,7 +11,7 @@ _COLUMNS = {
     "pressure_cmh2o": "Pressure, cmH2O",
     "residual_obstructive_ahi": "Obstructive AHI",
     "residual_central_ahi": "Central AHI",
-    "obstructed_pct": "Held back, % of time",
+    "obstructed_pct": "Obstructed, % of time",
 }
 
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from bench.comparison.equivalence import FIGURES
 from bench.files.scenario import Scenario, is_scenario, load_scenario, shipped_scenarios
 from bench.files.settings_file import build
 from bench.synthesis.cohort import Cohort
@@ -26,6 +27,16 @@ class Experiment(BaseModel):
     max_duration_s: float | None = Field(None, gt=0)
     rig: str | None = None
     cohort: Cohort | None = None
+    draws: int | None = Field(None, ge=0, le=1000)
+    against: str | None = None
+    margins: dict[str, Annotated[float, Field(gt=0)]] = {}
+
+    @field_validator("margins")
+    @classmethod
+    def _of_known_figures(cls, margins: dict[str, float]) -> dict[str, float]:
+        if unknown := [key for key in margins if key not in FIGURES]:
+            raise ValueError(f"{unknown[0]} is not a figure that takes a margin; those are {', '.join(FIGURES)}")
+        return margins
 
     @field_validator("closing_pressures_cmh2o", "pcrits_cmh2o")
     @classmethod
@@ -36,6 +47,8 @@ class Experiment(BaseModel):
     def _one_patient(self) -> Self:
         if self.closing_pressures_cmh2o and self.pcrits_cmh2o:
             raise ValueError("sweep the closing pressure or Pcrit, not both: they belong to different patients")
+        if self.margins and not self.against:
+            raise ValueError("margins are for equivalence: name the reference device with --against")
         if self.cohort and self.sources:
             raise ValueError(f"a cohort draws its own nights, and cannot go with {self.sources[0]}")
         if self.cohort and (self.closing_pressures_cmh2o or self.pcrits_cmh2o):
@@ -60,7 +73,8 @@ def design(
     if not stored and (patients is not None or not given.get("devices")):
         for source in filter(is_scenario, sources):
             load_scenario(source)  # an experiment was meant, so say why its file cannot be read
-    chosen = {key: value for key, value in given.items() if value not in (None, ())}
+    chosen = {key: value for key, value in given.items() if value not in (None, (), {})}
+    chosen["margins"] = stored.get("margins", {}) | chosen.get("margins", {})
     if patients is not None:
         if not stored.get("cohort"):
             raise InputError("--patients sizes a cohort, and no source holds one; try the shipped scenario `cohort`")
@@ -70,6 +84,8 @@ def design(
         raise InputError("there is no night to compare the devices on: give a recording, a scenario or a schedule")
     if not experiment.devices:
         raise InputError(f"{sources[0]}: name the devices to compare, as in --device resmed-like --device philips-like")
+    if experiment.against and experiment.against not in experiment.devices:
+        experiment = experiment.model_copy(update={"devices": (experiment.against, *experiment.devices)})
     return experiment, holder
 
 

@@ -1,7 +1,7 @@
 """Comparing runs that are finished already, such as those of real devices."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,11 +9,21 @@ from bench.comparison.labels import numbered, path_labels
 from bench.comparison.result import Comparison, Entry, Result
 from bench.comparison.summary import summarise
 from bench.comparison.titration import effective_pressure
+from bench.measures.outcomes.drift import rig_difference
 from bench.preparing.calibrations import calibrated_for
+from hardware.devices.registry import COPY
 from hardware.playing.runlog import read_run
 from hardware.rigfile import RigFile
+from polygraph.calibration import Calibration
 from polygraph.errors import InputError
 from polygraph.schedule import Schedule
+
+# What a calibration measures of a rig, and how far two calibrations of the same rig may lie apart.
+_CALIBRATED = {
+    "closing_offset_cmh2o": ("a closing offset", "cmH2O", 0.5),
+    "open_resistance_cmh2o_per_lps": ("an open resistance", "cmH2O per L/s", 0.5),
+}
+_TOO_POOR = "is too poor a copy"
 
 
 class _Finished(NamedTuple):
@@ -21,6 +31,7 @@ class _Finished(NamedTuple):
     meta: dict[str, Any]
     night: tuple[str, str]
     fingerprint: str
+    calibration: Calibration
     result: Result
 
 
@@ -28,8 +39,11 @@ def is_run(source: str | Path) -> bool:
     return Path(source, "run.json").is_file()
 
 
-def compare_runs(folders: Sequence[Path]) -> Comparison:
-    """Rank the devices of finished runs. Each schedule among them must have been played to every device."""
+def compare_runs(folders: Sequence[Path], against: str | None, margins: Mapping[str, float]) -> Comparison:
+    """Rank the devices of finished runs. Each schedule among them must have been played to every device.
+
+    ``against`` is the reference: one of their devices, or the folder of one of its runs.
+    """
     folders = list({folder.resolve(): folder for folder in folders}.values())
     if len(folders) < 2:
         raise InputError(f"{folders[0]}: one run is no comparison; give another, or name devices with --device")
@@ -44,6 +58,10 @@ def compare_runs(folders: Sequence[Path]) -> Comparison:
         devices = [f"{devices[0]} ({label})" for label in path_labels(folders)]
         warnings.append("All runs name the same device, so each run is ranked as a device of its own.")
     _check_same_schedules(runs, devices)
+    warnings += _rig_differences(runs)
+    settings: dict[str, Any] = {"runs": path_labels(folders)}
+    if against:
+        settings |= {"against": _reference(against, runs, devices), "margins": dict(margins)}
 
     sources = _source_labels(runs)
     effective = {fingerprint: _yardstick(run) for fingerprint, run in {run.fingerprint: run for run in runs}.items()}
@@ -53,7 +71,46 @@ def compare_runs(folders: Sequence[Path]) -> Comparison:
         result = run.result.against(effective[run.fingerprint])
         entries.append(Entry(sources[run.fingerprint], device, taken[run.fingerprint, device], result))
         taken[run.fingerprint, device] += 1
-    return summarise(entries, {"runs": path_labels(folders)}, warnings=warnings)
+    notices = {device: run.meta.get("notices", ()) for run, device in zip(runs, devices, strict=True)}
+    of_copies = {device: texts for device, texts in notices.items() if device.lower().startswith(f"{COPY}:")}
+    poor = [device for device, texts in of_copies.items() if any(_TOO_POOR in text for text in texts)]
+    said = dict.fromkeys(text for texts in of_copies.values() for text in texts)
+    warnings += [text for text in said if _TOO_POOR in text]
+    told = [text for text in said if _TOO_POOR not in text]
+    return summarise(entries, settings, warnings=warnings, notices=told, poor_copies=poor)
+
+
+def _reference(against: str, runs: Sequence[_Finished], devices: Sequence[str]) -> str:
+    named = {
+        device
+        for run, device in zip(runs, devices, strict=True)
+        if against in (device, run.meta["device"]) or Path(against).resolve() == run.folder.resolve()
+    }
+    if len(named) != 1:
+        raise InputError(
+            f"--against {against}: give the folder of one of the reference's runs, or one of these devices: "
+            f"{', '.join(dict.fromkeys(devices))}"
+        )
+    return named.pop()
+
+
+def _rig_differences(runs: Sequence[_Finished]) -> list[str]:
+    """Warn where the runs of one schedule met rigs that differed, by their drift or by their calibrations."""
+    warnings = []
+    for fingerprint in dict.fromkeys(run.fingerprint for run in runs):
+        own = [run for run in runs if run.fingerprint == fingerprint]
+        if drifted := rig_difference({str(run.folder): run.result.figures for run in own}):
+            warnings.append(drifted)
+        for name, (words, unit, tolerance) in _CALIBRATED.items():
+            measured = {run.folder: getattr(run.calibration, name) for run in own}
+            low, high = min(measured, key=measured.__getitem__), max(measured, key=measured.__getitem__)
+            if measured[high] - measured[low] > tolerance:
+                warnings.append(
+                    f"The rig differed between these runs: its calibration gives {words} of {measured[low]:.1f} "
+                    f"{unit} for {low}, and {measured[high]:.1f} for {high}. Part of the difference between the "
+                    "devices may be the rig's."
+                )
+    return warnings
 
 
 def _yardstick(run: _Finished) -> float | None:
@@ -86,7 +143,7 @@ def _read(folder: Path) -> _Finished:
         )
     source = run.schedule.source
     night = (source.get("name", ""), source.get("sha256", ""))
-    return _Finished(folder, run.meta, night, run.schedule.fingerprint, Result.of(run))
+    return _Finished(folder, run.meta, night, run.schedule.fingerprint, run.schedule.calibration, Result.of(run))
 
 
 def _check_same_schedules(runs: Sequence[_Finished], devices: Sequence[str]) -> None:

@@ -2,28 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import lru_cache
+from typing import Protocol, Self
 
-from bench.comparison.cohort.night import true_night
+from bench.comparison.draws import Draw
 from bench.comparison.experiment import Experiment
-from bench.files.scenario import Scenario, is_scenario, load_scenario
+from bench.comparison.nights import Night
 from bench.preparing.calibrations import rig_calibration
-from bench.preparing.options import PlanOptions, chosen_patient
-from bench.preparing.schedules import make_schedule, schedule_folder, schedule_night, schedule_scenario, score_source
-from bench.synthesis import synthesize
-from bench.synthesis.course import patient_scenario
+from bench.preparing.options import PlanOptions
 from hardware.playing.limits import check_schedule
 from hardware.rigfile import RigFile
 from polygraph.calibration import Calibration
-from polygraph.errors import InputError
 from polygraph.schedule import Schedule
-from polygraph.scoring.settings import ScoreSettings
-from polygraph.scoring.steps import score_recording
 
-# A source as the user named it, or the number of a cohort's patient.
-Source = str | int
-# All that a worker needs to make a night without any file.
-Recipe = Scenario | int
+
+class Schedules(Protocol):
+    """Plans one night at a swept value, for the estimated patient or for a draw, ready to be played."""
+
+    def __call__(self, swept: float | None, draw: Draw | None = None) -> Schedule: ...
 
 
 @dataclass(frozen=True)
@@ -36,7 +32,7 @@ class Planner:
     calibration: Calibration | None = None
 
     def calibrated(self) -> Self:
-        return replace(self, calibration=rig_calibration(self.rig_file))
+        return self if self.calibration else replace(self, calibration=rig_calibration(self.rig_file))
 
     def options_at(self, swept: float | None) -> PlanOptions:
         options = self.options
@@ -46,49 +42,23 @@ class Planner:
             return replace(options, traits={**options.traits, "pcrit_cmh2o": swept})
         return replace(options, planning={**options.planning, "closing_pressure_cmh2o": swept})
 
-    def reacts(self, source: str, swept: float | None) -> bool:
-        if folder := schedule_folder(source):
-            return (folder / "patient.npz").is_file()
-        return chosen_patient(self.options_at(swept), _scenario(source), "reacting") == "reacting"
+    def schedules(self, night: Night) -> Schedules:
+        """Score the night, once for all its swept values and draws."""
+        plan = night.planning(self.options)
 
-    def recipe(self, source: Source) -> Recipe | None:
-        """Return None for a night that needs this machine's files, or options that only reading a source heeds."""
-        options = self.options
-        model = options.scoring and options.scoring.flow_limitation_model
-        if model or options.events or options.stages or options.refine or options.channels or options.night is not None:
-            return None
-        return source if isinstance(source, int) else _scenario(source)
-
-    def schedules(self, night: Source | Recipe) -> Callable[[float | None], Schedule]:
-        """Score the night once, and return a call that plans it at a swept value, ready to be played."""
-        plan = self._planning(night)
-
-        def ready(swept: float | None) -> Schedule:
-            schedule = plan(self.options_at(swept))
+        def planned(options: PlanOptions) -> Schedule:
+            schedule = plan(options, self.rig_file, self.calibration)
             if self.experiment.max_duration_s is not None:
                 schedule = schedule.head(self.experiment.max_duration_s)
             check_schedule(schedule, self.rig_file.limits)
             return schedule
 
+        estimated: Callable[[float | None], Schedule] = lru_cache(1)(lambda swept: planned(self.options_at(swept)))
+
+        def ready(swept: float | None, draw: Draw | None = None) -> Schedule:
+            schedule, options = estimated(swept), self.options_at(swept)
+            if draw is None or schedule.patient is None:
+                return schedule
+            return planned(replace(options, traits={**options.traits, **draw.values(schedule.patient.traits)}))
+
         return ready
-
-    def _planning(self, night: Source | Recipe) -> Callable[[PlanOptions], Schedule]:
-        if isinstance(night, str):
-            if schedule_folder(night):
-                return lambda options: make_schedule(night, self.rig_file, options)
-            scored = score_source(night, self.options)
-            return lambda options: schedule_night(night, scored, self.rig_file, options, "reacting")
-        if isinstance(night, int):
-            assert self.experiment.cohort is not None
-            scenario = patient_scenario(self.experiment.cohort, night)
-            scored = true_night(scenario, self.options.scoring or ScoreSettings())
-        else:
-            scenario, scored = night, score_recording(synthesize(night).recording, self.options.scoring)
-        return lambda options: schedule_scenario(scenario, scored, self.rig_file, options, "reacting", self.calibration)
-
-
-def _scenario(source: str) -> Scenario | None:
-    try:
-        return load_scenario(source) if is_scenario(source) else None
-    except InputError:
-        return None  # it fails again as a night, without stopping the others

@@ -1,41 +1,48 @@
-"""Ranks devices on residual events, then on pressure, from differences between runs that met the same night.
+"""Ranks devices by their mean penalty, over runs that met the same nights.
 
-A device that undertreats comes after every device that does not, whatever its figures.
+A device that moves its pressure beyond what the patient model can judge comes after every device that does not.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import stdtrit
 
-EVENTS = "residual_ahi"
-PRESSURE = "pressure_mean_cmh2o"
-HELD = "obstructed_pct"
+from bench.comparison.penalty import EVENTS, OBSTRUCTED, PENALTY, PRESSURE, TREATMENT, with_penalty
+from polygraph.recording import Floats
+
 EXCESS = "pressure_over_effective_cmh2o"
+BEYOND = "beyond_patient_model"
 UNDERTREATS = "undertreats"
-# A device undertreats if it leaves this much of either. Held-back breaths need not add up to a single event.
-UNDERTREATED = {"residual_obstructive_ahi": 5.0, HELD: 15.0}
+# A device undertreats if it leaves this much of either. That decides a sentence, and never a rank.
+UNDERTREATED = {"residual_obstructive_ahi": 5.0, OBSTRUCTED: 15.0}
 # What two runs must share to be a pair.
-PAIRED_BY = ["source", "closing_pressure_cmh2o", "pcrit_cmh2o", "repeat"]
-# A smaller difference is a tie however sure it is: with enough seeds, any difference at all becomes sure.
-MARGINS = {EVENTS: 1.0, PRESSURE: 0.5}
+PAIRED_BY = ["source", "closing_pressure_cmh2o", "pcrit_cmh2o", "repeat", "draw"]
+# A smaller difference does not count however sure it is: with enough seeds, any difference at all becomes sure.
+MARGINS = {PENALTY: 1.0, TREATMENT: 1.0, EVENTS: 1.0, PRESSURE: 0.5}
 CONFIDENCE = 0.95
+# The fraction of its runs that puts a device beyond the model. One odd night in a large cohort does not.
+_BEYOND_IN = 0.1
 
 
 class Difference(NamedTuple):
     """One device's figure minus another's, with its interval, which is NaN from a single pair of runs.
 
-    ``sign`` is 0 for a tie. ``sure`` says that the interval excludes zero.
+    ``sign`` is 0 unless the mean reaches the figure's margin, and either the interval excludes zero or no night
+    is ``contrary``, which counts those that reach the margin the other way. ``sure`` says that it excludes zero.
     """
 
     mean: float
     low: float
     high: float
     sign: int
+    contrary: int = 0
 
     @property
     def sure(self) -> bool:
@@ -43,41 +50,27 @@ class Difference(NamedTuple):
 
 
 class Pair(NamedTuple):
-    """``first`` minus ``second``. ``undertreats`` is 1 if only the first does, and -1 if only the second."""
+    """``first`` minus ``second``. The first has the earlier rank, unless they are ``tied``."""
 
     first: str
     second: str
     events: Difference
     pressure: Difference
-    undertreats: int = 0
-
-    @property
-    def decided_on(self) -> str | None:
-        """The figure that tells the two apart. Pressure counts only between devices that leave as many events."""
-        if self.undertreats and self.undertreats != self.events.sign:
-            return UNDERTREATS
-        if self.events.sign:
-            return EVENTS
-        return PRESSURE if self.pressure.sign and abs(self.events.mean) < MARGINS[EVENTS] else None
-
-    @property
-    def deciding(self) -> Difference:
-        return self.pressure if self.decided_on == PRESSURE else self.events
+    penalty: Difference
+    tied: bool
 
     @property
     def better(self) -> str | None:
-        if self.decided_on is None:
-            return None
-        return self.first if (self.undertreats or self.deciding.sign) < 0 else self.second
+        return None if self.tied else self.first
 
     @property
     def worse(self) -> str | None:
-        return None if self.better is None else self.second if self.better == self.first else self.first
+        return None if self.tied else self.second
 
 
 @dataclass(frozen=True)
 class Ranking:
-    """``table`` has ``rank, device`` and each figure's mean and ``undertreats``, best first. Ties share a rank.
+    """``table`` has ``rank, device`` and each figure's mean, in the order of the ranks. Ties share a rank.
 
     The intervals of ``pairs`` are over ``count`` of ``unit``: nights where there are several, or else seeds.
     ``undertreated`` counts those of them that each device undertreats.
@@ -91,7 +84,13 @@ class Ranking:
 
     @property
     def best(self) -> list[str]:
-        return list(self.table["device"][self.table["rank"] == 1])
+        """The devices of the first rank. Whether one of them is called best is for the verdict to say."""
+        return [device for device, row in self.rows.items() if row["rank"] == 1]
+
+    @cached_property
+    def rows(self) -> dict[str, dict[Any, Any]]:
+        """The table's rows by device."""
+        return {row["device"]: row for row in self.table.to_dict("records")}
 
     def pair(self, first: str, second: str) -> Pair:
         """Return the pair of two devices, in whichever order it is held."""
@@ -99,7 +98,7 @@ class Ranking:
 
 
 def paired(runs: pd.DataFrame) -> pd.DataFrame:
-    """Return the runs of those nights, closing pressures and seeds that every device has a result for."""
+    """Return the runs of those nights, swept values, seeds and draws that every device has a result for."""
     devices = runs.groupby([key for key in PAIRED_BY if key in runs], dropna=False)["device"].transform("nunique")
     return runs[devices == runs["device"].nunique()]
 
@@ -109,48 +108,60 @@ def rank(runs: pd.DataFrame, night: str = "night") -> Ranking:
 
     ``night`` is what a source is called.
     """
+    runs = runs if PENALTY in runs else with_penalty(runs)
     unit = "source" if runs["source"].nunique() > 1 else "repeat"
-    figures = [name for name in runs.select_dtypes("number") if name not in (*PAIRED_BY, "seed")]
-    units = runs.groupby(["device", unit], sort=False)[figures].mean()
-    means = units.groupby("device", sort=False).mean().sort_values([EVENTS, PRESSURE], kind="stable")
-    events, pressure = (units[figure].unstack("device") for figure in (EVENTS, PRESSURE))
-    means[UNDERTREATS] = under = _undertreats(means)
+    figures = [name for name in runs.select_dtypes("number") if name not in (*PAIRED_BY, "seed", BEYOND)]
+    (of_device, devices), (of_unit, units) = pd.factorize(runs["device"]), pd.factorize(runs[unit])
+    beyond = runs[BEYOND].to_numpy(float, na_value=0) if BEYOND in runs else np.zeros(len(runs))
+    numbers = pd.DataFrame(np.column_stack([runs[figures].to_numpy(float), beyond]), columns=[*figures, BEYOND])
+    by_unit = numbers.groupby(of_device * len(units) + of_unit).mean()
+    means = by_unit.groupby(by_unit.index // len(units)).mean()
+    flags = {BEYOND: means[BEYOND].to_numpy() >= _BEYOND_IN, UNDERTREATS: _undertreats(means)}
+    order = np.lexsort([means[PENALTY], flags[BEYOND]])
+    columns = {"device": devices.to_numpy(), **dict(zip(means, means.to_numpy().T, strict=True)), **flags}
+    columns = {name: column[order] for name, column in columns.items()}
+    ranks = dict(zip(columns["device"], _ranks(columns[PENALTY], columns[BEYOND]), strict=True))
+    table = pd.DataFrame({"rank": list(ranks.values()), **columns})
+
+    def by_device(column: ArrayLike) -> dict[str, Floats]:
+        return dict(zip(devices, np.reshape(np.asarray(column), (len(devices), len(units))), strict=True))
+
+    values = {figure: by_device(by_unit[figure]) for figure in (EVENTS, PRESSURE, PENALTY)}
 
     def pair(a: str, b: str) -> Pair:
-        gaps = _difference(events[a] - events[b], EVENTS), _difference(pressure[a] - pressure[b], PRESSURE)
-        return Pair(a, b, *gaps, int(under[a]) - int(under[b]))
+        events, pressure, penalty = (_difference(own[a] - own[b], MARGINS[name]) for name, own in values.items())
+        return Pair(a, b, events, pressure, penalty, ranks[a] == ranks[b])
 
-    pairs = tuple(pair(a, b) for a, b in combinations(means.index, 2))
-    table = means.reset_index()
-    table.insert(0, "rank", table["device"].map(_ranks(list(means.index), pairs)))
-    table = table.sort_values("rank", kind="stable", ignore_index=True)
-    undertreated = {str(device): int(n) for device, n in _undertreats(units).groupby(level="device").sum().items()}
-    return Ranking(table, pairs, night if unit == "source" else "seed", len(events), undertreated)
+    pairs = tuple(pair(a, b) for a, b in combinations(ranks, 2))
+    undertreated = {device: int(under.sum()) for device, under in by_device(_undertreats(by_unit)).items()}
+    return Ranking(table, pairs, night if unit == "source" else "seed", len(units), undertreated)
 
 
-def _undertreats(figures: pd.DataFrame) -> pd.Series:
-    under = pd.Series(False, figures.index)
-    for figure in UNDERTREATED.keys() & set(figures.columns):
-        under |= figures[figure] >= UNDERTREATED[figure]
-    return under
-
-
-def _difference(differences: pd.Series, figure: str) -> Difference:
-    """A difference counts if it reaches the margin, and either its interval excludes zero or every unit reaches it."""
-    values, margin = differences.to_numpy(float), MARGINS[figure]
+def mean_interval(values: Floats, confidence: float) -> tuple[float, float, float]:
+    """Return the mean and the ends of Student's interval, which are NaN for a single value."""
     mean, half = float(values.mean()), np.nan
     if len(values) > 1:
-        half = float(stdtrit(len(values) - 1, (1 + CONFIDENCE) / 2) * values.std(ddof=1) / np.sqrt(len(values)))
-    counts = abs(mean) >= margin and (abs(mean) > half or (values * np.sign(mean) >= margin).all())
-    return Difference(mean, mean - half, mean + half, int(np.sign(mean)) if counts else 0)
+        half = float(stdtrit(len(values) - 1, (1 + confidence) / 2) * values.std(ddof=1) / np.sqrt(len(values)))
+    return mean, mean - half, mean + half
 
 
-def _ranks(devices: list[str], pairs: tuple[Pair, ...]) -> dict[str, int]:
-    """Each rank goes to those that nobody left beats on treating or on events, nor any of themselves on pressure."""
-    ranks: dict[str, int] = {}
-    while left := [device for device in devices if device not in ranks]:
-        for figure in (UNDERTREATS, EVENTS, PRESSURE):
-            beaten = {pair.worse for pair in pairs if pair.decided_on == figure and pair.better in left}
-            left = [device for device in left if device not in beaten]
-        ranks.update(dict.fromkeys(left, len(ranks) + 1))
-    return ranks
+def _undertreats(figures: pd.DataFrame) -> NDArray[np.bool_]:
+    over = [figures[key].to_numpy() >= limit for key, limit in UNDERTREATED.items() if key in figures]
+    return np.any([np.zeros(len(figures), bool), *over], axis=0)
+
+
+def _difference(values: Floats, margin: float) -> Difference:
+    mean, low, high = mean_interval(values, CONFIDENCE)
+    gap = Difference(mean, low, high, 0, int(np.count_nonzero(values * np.sign(mean) <= -margin)))
+    return gap._replace(sign=int(np.sign(mean))) if abs(mean) >= margin and (gap.sure or not gap.contrary) else gap
+
+
+def _ranks(penalty: Floats, beyond: NDArray[np.bool_], first: int = 1) -> list[int]:
+    """Split devices, which are in order, at their widest gap until those of one rank lie within the margin."""
+    if beyond[0] != beyond[-1]:
+        cut = int(np.argmax(beyond))
+    elif penalty[-1] - penalty[0] >= MARGINS[PENALTY]:
+        cut = int(np.argmax(np.diff(penalty))) + 1
+    else:
+        return [first] * len(penalty)
+    return _ranks(penalty[:cut], beyond[:cut], first) + _ranks(penalty[cut:], beyond[cut:], first + cut)

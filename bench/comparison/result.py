@@ -8,7 +8,10 @@ import pandas as pd
 
 from bench.comparison import verdict
 from bench.comparison.cohort.findings import CohortFindings
+from bench.comparison.draws import Draw, likely_ranges
+from bench.comparison.equivalence import Equivalence
 from bench.comparison.ranking import Ranking
+from bench.comparison.robustness import DrawFindings
 from bench.measures.outcomes.airway import scoring_of
 from bench.measures.outcomes.measure import measure_outcomes
 from hardware.playing.runlog import Run
@@ -26,7 +29,7 @@ class Result:
     ``figures`` are the numbers of ``outcomes.json``. ``pressure_cmh2o`` is the mean mask pressure of each
     `CURVE_STEP_S`, None where nothing was logged. ``events`` are the patient's, as the columns ``bench_onset_s,
     duration_s, type``. ``origin`` is ``recorded`` or ``synthetic``. ``traits`` are a reacting patient's, each
-    as its value and its basis.
+    as its value and its basis, and ``ranges`` has the low and high end of those that can be drawn.
     """
 
     rig: str
@@ -40,6 +43,7 @@ class Result:
     warnings: list[str]
     traits: dict[str, list[Any]] = field(default_factory=dict)
     effective_pressure_cmh2o: float | None = None
+    ranges: dict[str, list[float]] = field(default_factory=dict)
 
     @property
     def pcrit_cmh2o(self) -> float | None:
@@ -64,7 +68,8 @@ class Result:
         curve = ratio(np.add.reduceat(np.nan_to_num(run.pressure_cmh2o), steps), logged, np.nan).round(2)
         planning = {} if schedule.patient else schedule.settings.get("planning", {})
         traits = schedule.patient.traits if schedule.patient else {}
-        numbers = {key: value for key, value in outcomes.items() if value is None or isinstance(value, int | float)}
+        plain = {key: value.item() if isinstance(value, np.generic) else value for key, value in outcomes.items()}
+        numbers = {key: value for key, value in plain.items() if value is None or isinstance(value, int | float)}
         return cls(
             rig=run.meta["rig"],
             origin=schedule.source.get("origin", "recorded"),
@@ -76,28 +81,33 @@ class Result:
             events={name: schedule.events[name].tolist() for name in ("bench_onset_s", "duration_s", "type")},
             warnings=list(dict.fromkeys([*schedule.warnings, *outcomes["warnings"], *_untreatable(schedule)])),
             traits={name: [trait.value, trait.basis] for name, trait in traits.items()},
+            ranges=likely_ranges(traits),
         )
 
 
 def _untreatable(schedule: Schedule) -> list[str]:
     cycles = schedule.cycles
-    share = ((cycles.get("flow_limitation", 0) >= scoring_of(schedule).flow_limited) & ~cycles["obstructed"]).mean()
-    if schedule.patient or share < _MANY_FLAT_BREATHS:
+    flat = ((cycles.get("flow_limitation", 0) >= scoring_of(schedule).flow_limited) & ~cycles["obstructed"]).mean()
+    if schedule.patient or flat < _MANY_FLAT_BREATHS:
         return []
     return [
-        f"{share:.0%} of the breaths are flow-limited in shape but played through an open tube. No pressure rounds "
+        f"{flat:.0%} of the breaths are flow-limited in shape but played through an open tube. No pressure rounds "
         "them, so a device that answers shape runs high. Pressure treats them in the reacting patient, and "
         "with --flow-limitation collapse."
     ]
 
 
 class Entry(NamedTuple):
-    """A result and its place in the experiment. Runs that differ only in ``device`` are a pair."""
+    """A result and its place in the experiment. Runs that differ only in ``device`` are a pair.
+
+    With no ``draw``, its patient is the estimated one.
+    """
 
     source: str
     device: str
     repeat: int
     result: Result
+    draw: Draw | None = None
 
 
 @dataclass(frozen=True)
@@ -113,6 +123,13 @@ class Comparison:
         Why each night or run that is missing could not be done.
     ``cohort``
         Where the nights are a cohort's: what was drawn, each device over the patients, and which suits which kind.
+    ``draws``
+        Where plausible patients were drawn: their runs, how often each device leads, and what the choice hangs on.
+        ``runs`` and ``ranking`` are of the estimated patient alone.
+    ``against``
+        Where a reference was named: whether each other device is equivalent to it.
+    ``notices``, ``poor_copies``
+        How closely each copy of a real device follows it, and those that are too far from it to be called best.
     """
 
     runs: pd.DataFrame = field(repr=False)
@@ -124,12 +141,26 @@ class Comparison:
     warnings: tuple[str, ...]
     swept: str = "closing_pressure_cmh2o"
     cohort: CohortFindings | None = field(default=None, repr=False)
+    draws: DrawFindings | None = field(default=None, repr=False)
+    against: Equivalence | None = field(default=None, repr=False)
+    notices: tuple[str, ...] = ()
+    poor_copies: tuple[str, ...] = ()
+
+    @property
+    def headline(self) -> verdict.Headline:
+        """The ranking in one sentence, and the device that did ``best``, which is None if none can be named."""
+        return verdict.headline(self.ranking, self.draws, self.sweep, self.poor_copies)
 
     @property
     def verdict(self) -> list[str]:
-        """Which device did best, what that rests on, and whether it holds across the sweep or the cohort."""
-        return [
-            verdict.headline(self.ranking),
-            verdict.evidence(self.ranking),
-            self.cohort.suitability if self.cohort else verdict.steadiness(self.sweep, self.swept),
-        ]
+        """The answer in one sentence, what the ranking rests on, and whether it holds for other patients.
+
+        With a reference, the answer is whether the devices are equivalent to it.
+        """
+        holds = [self.draws.sentence] if self.draws else []
+        if self.cohort:
+            holds.append(self.cohort.suitability)
+        elif len(self.sweep) > 1 or not self.draws:
+            holds.append(verdict.steadiness(self.sweep, self.swept))
+        answer = self.against.headline if self.against else self.headline.sentence
+        return [answer, verdict.evidence(self.ranking), " ".join(holds)]

@@ -14,7 +14,9 @@ from polygraph.errors import InputError
 
 FORMAT_VERSION = 1
 RESULTS = "results"
-PRODUCTS = ("comparison.csv", "comparison.json", "cohort.csv", "patient.json", "report.html")
+PRODUCTS = ("comparison.csv", "comparison.json", "cohort.csv", "draws.csv", "patient.json", "report.html")
+# The keys of drawn runs begin so. They go with the estimated patient's runs, so their number may change freely.
+DRAWN = "draw-"
 
 
 def key_of(*inputs: Any) -> str:
@@ -44,7 +46,7 @@ class Store:
         """Refuse a folder with anything in it that this sweep would replace and not make again, unless ``force``."""
         held = set(self._files())
         check_free(self._out, () if held else PRODUCTS, force)
-        if not force and not held <= set(keys):
+        if not force and {key for key in held if not key.startswith(DRAWN)} - set(keys):
             raise InputError(
                 f"{self._out}: holds runs of other nights, devices or settings; choose another --out, or pass --force "
                 "to replace them"

@@ -1,7 +1,7 @@
 """A night at fixed pressures, and the lowest one that treats it: the yardstick for a device's pressure."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,11 +15,11 @@ from polygraph.planning.grid import Grid
 from polygraph.schedule import Schedule
 
 HIGHEST_CMH2O = 20
-# A pressure is effective under this many obstructive events an hour, with breaths held back for no more of the time.
-EFFECTIVE_AHI, EFFECTIVE_HELD_PCT = 5.0, 2.0
+# A pressure is effective under this many obstructive events an hour, with obstructed breathing for no more of the time.
+EFFECTIVE_AHI, EFFECTIVE_OBSTRUCTED_PCT = 5.0, 2.0
 CRITERION = (
-    f"under {EFFECTIVE_AHI:g} obstructive events an hour, and breaths held back for at most {EFFECTIVE_HELD_PCT:g} % "
-    "of the time"
+    f"under {EFFECTIVE_AHI:g} obstructive events an hour, and obstructed breathing for at most "
+    f"{EFFECTIVE_OBSTRUCTED_PCT:g} % of the time"
 )
 
 
@@ -43,7 +43,14 @@ class Titration:
 
 
 def is_effective(figures: Mapping[Any, Any]) -> bool:
-    return bool(figures["residual_obstructive_ahi"] < EFFECTIVE_AHI and figures["obstructed_pct"] <= EFFECTIVE_HELD_PCT)
+    few_events = figures["residual_obstructive_ahi"] < EFFECTIVE_AHI
+    return bool(few_events and figures["obstructed_pct"] <= EFFECTIVE_OBSTRUCTED_PCT)
+
+
+def for_workers(schedule: Schedule) -> Schedule:
+    """Leave behind the traces that only pages show."""
+    unread = ("thorax", "abdomen") if schedule.patient else ("thorax", "abdomen", "spo2", "planned_flow_lps")
+    return replace(schedule, traces={name: trace for name, trace in schedule.traces.items() if name not in unread})
 
 
 def at_pressure(task: tuple[Schedule, RigFile, int, int]) -> dict[str, Any]:
@@ -53,9 +60,15 @@ def at_pressure(task: tuple[Schedule, RigFile, int, int]) -> dict[str, Any]:
     return {"pressure_cmh2o": pressure_cmh2o, **measure_outcomes(run).figures}
 
 
-def effective_pressure(schedule: Schedule, rig_file: RigFile, seed: int) -> float | None:
-    """Find the pressure that a whole titration would name, from the few runs around where the airway puts it."""
-    return lowest_passing(lambda at: is_effective(at_pressure((schedule, rig_file, at, seed))), _first_guess(schedule))
+def effective_pressure(
+    schedule: Schedule, rig_file: RigFile, seed: int, played: Mapping[int, Mapping[str, Any]] | None = None
+) -> float | None:
+    """Search around the pressure that the airway suggests. Pressures that have been ``played`` are not played again."""
+
+    def treats(pressure: int) -> bool:
+        return is_effective((played or {}).get(pressure) or at_pressure((schedule, rig_file, pressure, seed)))
+
+    return lowest_passing(treats, _first_guess(schedule))
 
 
 def lowest_passing(passes: Callable[[int], bool], guess: int) -> float | None:
@@ -71,5 +84,6 @@ def _first_guess(schedule: Schedule) -> int:
     if schedule.patient is None:
         return HIGHEST_CMH2O // 2
     patient, peak_lps = schedule.patient, Grid(schedule.bounds).max(schedule.traces["calm_flow_lps"])
-    opens = patient.cycles["closing_cmh2o"] + HELD_UNDER * peak_lps * patient.value("upstream_resistance_cmh2o_per_lps")
-    return int(np.clip(np.ceil(np.percentile(opens, 100 - EFFECTIVE_HELD_PCT)), 0, HIGHEST_CMH2O))
+    closing = patient.cycles.filter(["closing_cmh2o", "passive_cmh2o"]).max(axis=1)
+    opens = closing + HELD_UNDER * peak_lps * patient.value("upstream_resistance_cmh2o_per_lps")
+    return int(np.clip(np.ceil(np.percentile(opens, 100 - EFFECTIVE_OBSTRUCTED_PCT)), 0, HIGHEST_CMH2O))

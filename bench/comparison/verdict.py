@@ -1,67 +1,170 @@
 """A ranking in plain sentences, for the terminal and the page alike."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
 
-from bench.comparison.ranking import EVENTS, MARGINS, PRESSURE, UNDERTREATS, Pair, Ranking
-from polygraph.wording import listed
+from bench.comparison.draws import trait_words
+from bench.comparison.penalty import EVENTS, OBSTRUCTED, PENALTY, PRESSURE, TERMS, TREATMENT, points
+from bench.comparison.ranking import BEYOND, MARGINS, UNDERTREATS, Pair, Ranking
+from bench.comparison.robustness import DrawFindings
+from polygraph.wording import counted, listed
 
 # What can be swept: its name for one value and for several, and its option.
 SWEPT = {
     "closing_pressure_cmh2o": ("closing pressure", "closing pressures", "--sweep"),
     "pcrit_cmh2o": ("Pcrit", "Pcrit values", "--sweep-pcrit"),
 }
+_MOST_NAMED = 3
+_TOO_MUCH_MOVEMENT = "moves its pressure far more than real devices do"
+
+Row = Mapping[Any, Any]
 
 
-def headline(ranking: Ranking) -> str:
-    """Say which device did best, or which cannot be told apart, and on how many nights a mean hides undertreating."""
-    sentences = [_leaders(ranking)]
-    if ranking.unit != "seed" and not ranking.table.iloc[0][UNDERTREATS]:
-        sentences += [
-            f"{device} undertreats {count:,} of the {ranking.count:,} {ranking.unit}s."
-            for device in ranking.best
-            if (count := ranking.undertreated.get(device))
-        ]
-    return " ".join(sentences)
+class Headline(NamedTuple):
+    """One sentence, and the device that it calls best, if any."""
+
+    sentence: str
+    best: str | None = None
 
 
-def _leaders(ranking: Ranking) -> str:
-    best, top = ranking.best, ranking.table.iloc[0]
+def headline(
+    ranking: Ranking,
+    draws: DrawFindings | None = None,
+    sweep: Mapping[float, Ranking] | None = None,
+    poor_copies: Collection[str] = (),
+) -> Headline:
+    """Call a device best only if it holds the first rank alone, treats well enough, and keeps its lead."""
+    rows, leaders = ranking.rows, ranking.best
+    name, top = leaders[0], rows[leaders[0]]
     figures = f"{top[EVENTS]:.1f} events/h left at a mean pressure of {top[PRESSURE]:.1f} cmH2O"
+    if top[BEYOND]:
+        which = "any of the devices: each" if ranking.pairs else f"{name}: it"
+        return Headline(f"The patient model cannot judge {which} {_TOO_MUCH_MOVEMENT}.")
     if not ranking.pairs:
-        return f"{best[0]} is the only device: {figures}."
-    if top[UNDERTREATS]:
-        left = f"{top['residual_obstructive_ahi']:.1f} obstructive events/h, and breaths held back"
-        closest = (
-            f"{listed(best)} came closest" if len(best) < len(ranking.table) else f"{listed(best)} fall short alike"
+        return Headline(f"{name} is the only device: {figures}.")
+    if all(row[UNDERTREATS] for row in rows.values()):
+        left = f"{top['residual_obstructive_ahi']:.1f} obstructive events/h"
+        return Headline(
+            f"No device treats well enough: {name} {'shares the first rank' if leaders[1:] else 'ranks first'}, and "
+            f"leaves {left} and {top[OBSTRUCTED]:.0f} % of the time obstructed."
         )
-        return f"No device treats well enough. {closest}: {left} for {top['obstructed_pct']:.0f} % of the time."
-    if len(best) == 1:
-        return f"{best[0]} did best: {figures}."
-    if len(best) == len(ranking.table):
-        return f"{listed(best)} cannot be told apart."
-    return f"{listed(best)} did best, and cannot be told apart."
+    if leaders[1:]:
+        return Headline(_shared([rows[leader] for leader in leaders], len(rows)))
+    if doubt := _doubt(ranking, draws, sweep or {}, poor_copies):
+        return Headline(doubt)
+    thorough = _treats_best(list(rows.values()))
+    if _trades(thorough, top):
+        gain = f"{thorough['device']} treats better ({_gain(thorough, top)})"
+        saving = f"{thorough[PRESSURE] - top[PRESSURE]:.1f} cmH2O"
+        if top[UNDERTREATS]:
+            return Headline(f"{gain}, and {name} ranks first only because it uses {saving} less pressure.")
+        return Headline(f"{name} did best on balance: {gain}, but uses {saving} more pressure.", name)
+    if top[UNDERTREATS]:
+        return Headline(f"{name} ranks first, but does not treat well enough: {figures}.")
+    missed = ranking.undertreated.get(name) if ranking.unit != "seed" else 0
+    but = f", though it undertreats {missed:,} of the {ranking.count:,} {ranking.unit}s" if missed else ""
+    return Headline(f"{name} did best: {figures}{but}.", name)
+
+
+def _shared(leaders: Sequence[Row], devices: int) -> str:
+    thorough, sparing = _treats_best(leaders), min(leaders, key=lambda row: row[PRESSURE])
+    if _trades(thorough, sparing):
+        others = f" with {counted(len(leaders) - 2, 'other')}" if leaders[2:] else ""
+        return (
+            f"{thorough['device']} treats better and {sparing['device']} uses "
+            f"{thorough[PRESSURE] - sparing[PRESSURE]:.1f} cmH2O less pressure, so they share the first rank{others}."
+        )
+    names = [row["device"] for row in leaders]
+    if len(names) > _MOST_NAMED:
+        names = [names[0], f"{len(names) - 1} other devices"]
+    return f"{listed(names)} {'share the first rank, and ' if len(leaders) < devices else ''}cannot be told apart."
+
+
+def _doubt(
+    ranking: Ranking, draws: DrawFindings | None, sweep: Mapping[float, Ranking], poor_copies: Collection[str]
+) -> str | None:
+    """Say why the only device of the first rank is not called best, if there is a reason."""
+    name = ranking.best[0]
+    if name in poor_copies:
+        return f"{name} ranks first, but this copy is too far from its real device to rank with."
+    if draws and not draws.holds:
+        other, count = next((device, count) for device, count in draws.leads.items() if device != name)
+        opening = f"hangs on {trait_words(draws.hinge.trait)[0]}" if draws.hinge else "is open"
+        leads = f"{other} leads for {count}" if 2 * count > len(draws.drawn) else f"leads for only {draws.leads[name]}"
+        return (
+            f"The choice {opening}: {name} ranks first for the estimated patient, but {leads} of "
+            f"{counted(len(draws.drawn), 'plausible one')}."
+        )
+    for value, at in sweep.items():
+        if name not in at.best:
+            return f"{name} ranks first on average, but {at.best[0]} does where the sweep is at {value:g} cmH2O."
+    for pair in ranking.pairs:
+        if pair.first == name and not pair.penalty.sign and not ranking.rows[pair.second][BEYOND]:
+            if -pair.penalty.mean < MARGINS[PENALTY]:
+                return f"{name} ranks first, but is less than a point ahead of {pair.second}."
+            return f"{name} ranks first on average, but {_contrary(pair, ranking)}."
+    return None
+
+
+def _contrary(pair: Pair, ranking: Ranking) -> str:
+    return f"{pair.second} did better for {pair.penalty.contrary:,} of the {ranking.count:,} {ranking.unit}s"
+
+
+def _treats_best(rows: Sequence[Row]) -> Row:
+    return min(rows, key=lambda row: (row[BEYOND], row[TREATMENT]))
+
+
+def _trades(thorough: Row, sparing: Row) -> bool:
+    """Say whether the first treats better and the second uses less pressure, each by its margin."""
+    treats_better = sparing[TREATMENT] - thorough[TREATMENT] >= MARGINS[TREATMENT]
+    return treats_better and thorough[PRESSURE] - sparing[PRESSURE] >= MARGINS[PRESSURE]
+
+
+def _gain(better: Row, worse: Row) -> str:
+    """Give the figure that does most to make one device treat better than another."""
+    fewer, more = points(better), points(worse)
+    figure = max((key for key in TERMS if key != PRESSURE), key=lambda key: more[key] - fewer[key])
+    return f"{better[figure]:.1f} against {worse[figure]:.1f} {TERMS[figure].unit}"
+
+
+def _traded(thorough: Row, sparing: Row) -> str:
+    return (
+        f"{thorough['device']} treats better ({_gain(thorough, sparing)}), and {sparing['device']} uses "
+        f"{thorough[PRESSURE] - sparing[PRESSURE]:.1f} cmH2O less pressure"
+    )
+
+
+def trade_off(ranking: Ranking) -> str | None:
+    """Name the device that treats best and the highest ranked one that uses less pressure, if there are two such."""
+    judged = [row for row in ranking.rows.values() if not row[BEYOND]]
+    thorough = _treats_best(judged) if judged else {}
+    sparing = next((row for row in judged if _trades(thorough, row)), None)
+    return f"{_traded(thorough, sparing)}." if sparing else None
 
 
 def finding(pair: Pair, ranking: Ranking) -> str:
-    """Say what tells two devices apart, and how firmly."""
-    if pair.decided_on is None:
-        close = abs(pair.events.mean) < MARGINS[EVENTS]
-        why = "about as many events, and no clear gap in pressure" if close else f"the {ranking.unit}s disagree"
-        return f"Cannot be told apart: {why}."
-    if pair.decided_on == UNDERTREATS:
-        return f"{pair.better} keeps the airway open, and {pair.worse} does not."
-    gain = "leaves fewer events" if pair.decided_on == EVENTS else "leaves about as many events with less pressure"
-    if pair.deciding.sure:
-        return f"{pair.better} {gain}."
-    if ranking.count == 1:
-        return f"{pair.better} {gain} in this one pair of runs."
-    return f"{pair.better} {gain} with each {ranking.unit}, but the interval includes zero."
+    """Say what sets two devices' ranks apart, and how firmly."""
+    first, second = (ranking.rows[device] for device in (pair.first, pair.second))
+    if second[BEYOND] and not first[BEYOND]:
+        return f"{pair.first} ranks ahead, because {pair.second} {_TOO_MUCH_MOVEMENT}."
+    traded = next((_traded(a, b) for a, b in ((first, second), (second, first)) if _trades(a, b)), None)
+    if pair.tied:
+        return f"{traded}, so they share a rank." if traded else "Cannot be told apart."
+    if -pair.penalty.mean < MARGINS[PENALTY]:
+        return f"{pair.first} ranks ahead, by less than a point."
+    if traded:
+        said = f"{traded}. On balance {pair.first} ranks ahead"
+    elif second[TREATMENT] - first[TREATMENT] >= second[PRESSURE] - first[PRESSURE]:
+        said = f"{pair.first} ranks ahead: it treats better ({_gain(first, second)})"
+    else:
+        said = f"{pair.first} ranks ahead: it uses {second[PRESSURE] - first[PRESSURE]:.1f} cmH2O less pressure"
+    return f"{said}." if pair.penalty.sign else f"{said}, but {_contrary(pair, ranking)}."
 
 
 def evidence(ranking: Ranking) -> str:
     """Say what the ranking rests on."""
     if ranking.count == 1:
-        return "This is one run of each device, so there are no intervals: add seeds (--seeds) or nights to get them."
+        return "The ranking is of one run of each device, so it has no intervals: add nights or --seeds to get them."
     if ranking.unit == "seed":
         return (
             f"Intervals are over {ranking.count} runs of one night: they cover the rig's scatter, not other patients."
@@ -72,6 +175,11 @@ def evidence(ranking: Ranking) -> str:
 def steadiness(sweep: Mapping[float, Ranking], swept: str = "closing_pressure_cmh2o") -> str:
     """Say whether the ranking holds across the closing pressures, or the values of Pcrit."""
     one, several, option = SWEPT[swept]
+    if len(sweep) < 2 and swept == "pcrit_cmh2o":
+        return (
+            "The patient's uncertain traits were not varied: before choosing, compare the recordings or scenarios "
+            "with --draws 4 or more."
+        )
     if len(sweep) < 2:
         return f"Only one {one} was tried, and a patient's is unknown: sweep it ({option}) before choosing."
     span = f"{several} of {min(sweep):g} to {max(sweep):g} cmH2O"

@@ -1,8 +1,11 @@
 """Spreads calls over local cores or a Dask cluster. Arguments and results travel with the call: no folder is shared."""
 
+import logging
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
+from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 from itertools import islice
 from typing import Any, TypeVar
@@ -15,6 +18,9 @@ Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 
 CONNECT_TIMEOUT_S = 15.0
+# How long a cluster that has lost all its workers is given to get one back.
+PATIENCE_S = 60.0
+_POLL_S = 0.1
 _GO_ON = "Finished runs are kept; give the same command again to go on."
 
 
@@ -43,24 +49,43 @@ def _on_cores(call: Callable[[Task], Answer], tasks: Iterable[Task], jobs: int) 
 
 def _on_cluster(call: Callable[[Task], Answer], tasks: Iterator[Task], scheduler: str) -> Iterator[Answer]:
     client = _connect(scheduler)
-    from distributed import KilledWorker, as_completed
+    from distributed import KilledWorker
     from distributed.client import FutureCancelledError
 
+    running: list[Any] = []
     with client:
-        running = as_completed(loop=client.loop)
         try:
             while True:
-                room = sum(client.nthreads().values()) + 1 - running.count()
-                for task in islice(tasks, max(room, 0)):
+                for task in islice(tasks, max(_threads(client, scheduler) + 1 - len(running), 0)):
                     with warnings.catch_warnings():
                         # Sent through the scheduler, a night outlives its worker; scattered, it would not.
                         warnings.filterwarnings("ignore", "Sending large graph")
-                        running.add(client.submit(call, task, pure=False))
-                if running.is_empty():
+                        running.append(client.submit(call, task, pure=False))
+                if not running:
                     return
-                yield next(running).result()
+                if (done := next((future for future in running if future.done()), None)) is None:
+                    time.sleep(_POLL_S)
+                    continue
+                with suppress(TimeoutError):  # its worker has gone with the answer, so it will be run again
+                    answer = done.result(timeout=CONNECT_TIMEOUT_S)
+                    running.remove(done)
+                    yield answer
         except (KilledWorker, FutureCancelledError, OSError) as error:
             raise RigError(f"{scheduler}: the cluster lost a run: {error}. {_GO_ON}") from None
+
+
+def _threads(client: Any, scheduler: str) -> int:
+    """Return how many calls the cluster can make at once. If it has no workers left, say so and wait for one."""
+    if threads := sum(client.nthreads().values()):
+        return threads
+    logging.getLogger(__name__).warning(
+        "warning: %s: the cluster has no workers left; waiting up to %g s for one", scheduler, PATIENCE_S
+    )
+    try:
+        client.wait_for_workers(1, timeout=PATIENCE_S)
+    except TimeoutError:
+        raise RigError(f"{scheduler}: the cluster has had no workers for {PATIENCE_S:g} s. {_GO_ON}") from None
+    return 1
 
 
 def _connect(scheduler: str) -> Any:

@@ -1,21 +1,25 @@
 """``compare``: rank devices on the same nights."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from bench.comparison.experiment import Experiment, design
 from bench.comparison.finished import compare_runs, is_run
+from bench.comparison.isolation import release
 from bench.comparison.planner import Planner
 from bench.comparison.result import Comparison
+from bench.comparison.runner import Progress, Runner
 from bench.comparison.store import PRODUCTS, Store
 from bench.comparison.summary import as_json, patient_traits, summarise
-from bench.comparison.trials import Progress, Trials
+from bench.comparison.trials import Trials
 from bench.files.output import check_free, clear, write_csv, write_json
 from bench.files.rigs import load_rig
+from bench.files.settings_file import build
 from bench.preparing.options import PlanOptions, check_options
 from bench.reports.cohort import write_cohort_report
 from bench.reports.comparison import write_comparison_report
+from hardware.devices.registry import device_notices, device_warnings
 from polygraph.errors import InputError
 
 
@@ -32,18 +36,26 @@ def compare(
     max_duration_s: float | None = None,
     rig: str | Path | None = None,
     options: PlanOptions | None = None,
-    jobs: int = 1,
+    jobs: int | None = 1,
     scheduler: str | None = None,
     force: bool = False,
     progress: Progress | None = None,
+    draws: int | None = None,
+    against: str | None = None,
+    margins: Mapping[str, float] | None = None,
 ) -> Comparison:
     """Write ``comparison.csv``, ``comparison.json`` and ``report.html`` into the folder ``out``.
 
     Every device meets every source (a recording, scenario or schedule) on the twin, with ``seeds`` seeds that count up
     from ``seed``: the reacting patient at each of ``pcrits_cmh2o``, or the recorded one at each closing pressure. A
-    scenario's ``experiment`` supplies what is not given. Runs spread over ``jobs`` cores, or the Dask cluster at
-    ``scheduler``; those that ``out`` holds already are not made again, unless ``force``. ``progress`` is called with
-    the number of runs done and the total.
+    scenario's ``experiment`` supplies what is not given. Runs spread over ``jobs`` cores (None takes as many as are
+    of use), or the Dask cluster at ``scheduler``; those that ``out`` holds already are not made again, unless
+    ``force``. ``progress`` is called with the number of runs done and the total.
+
+    Each reacting night is also played as ``draws`` plausible patients, whose runs go to ``draws.csv``. By default there
+    are four in a small comparison, and none in a large one.
+
+    Each device is tested for equivalence to the device ``against``. ``margins`` sets the margin of a figure by its key.
 
     An experiment that draws a cohort also writes ``cohort.csv``, and ``patients`` replaces the cohort's size.
 
@@ -53,7 +65,7 @@ def compare(
     folder, options = Path(out), options or PlanOptions()
     if is_run(folder):
         raise InputError(f"{folder}: this is a run's folder; choose another --out")
-    if jobs < 1:
+    if jobs is not None and jobs < 1:
         raise InputError(f"--jobs must be at least 1, not {jobs}")
     given = {
         "devices": (devices,) if isinstance(devices, str) else tuple(devices),
@@ -64,17 +76,24 @@ def compare(
         "patients": patients,
         "max_duration_s": max_duration_s,
         "rig": None if rig is None else str(rig),
+        "draws": draws,
     }
+    reference = {"against": against, "margins": dict(margins or {})}
     if not devices and any(map(is_run, sources)):
         if other := next((source for source in sources if not is_run(source)), None):
             raise InputError(f"{other}: not a run (it has no run.json), and the other sources are")
-        if any(value not in (None, ()) for value in given.values()) or not options.are_defaults or options.patient:
+        playing = given | {"draws": draws or None}
+        if any(value not in (None, ()) for value in playing.values()) or not options.are_defaults or options.patient:
             raise InputError(f"{sources[0]}: finished runs are compared as they are, without options for playing them")
         check_free(folder, PRODUCTS, force)
-        comparison = compare_runs([Path(source) for source in sources])
+        asked = build(Experiment, "compare", **reference)
+        comparison = compare_runs([Path(source) for source in sources], asked.against, asked.margins)
     else:
-        planner = _planner(sources, given, options)
-        comparison = _play(planner, Store(folder), jobs, scheduler, force, progress)
+        planner = _planner(sources, given | reference, options)
+        try:
+            comparison = _play(planner, Store(folder), jobs, scheduler, force, progress)
+        finally:
+            release()
     _write(comparison, folder)
     return comparison
 
@@ -84,6 +103,8 @@ def _write(comparison: Comparison, folder: Path) -> None:
     write_csv(comparison.runs, folder / "comparison.csv")
     write_json(as_json(comparison), folder / "comparison.json")
     write_json(patient_traits(comparison), folder / "patient.json")
+    if comparison.draws:
+        write_csv(comparison.draws.runs, folder / "draws.csv")
     if comparison.cohort:
         write_csv(comparison.cohort.patients, folder / "cohort.csv")
         write_cohort_report(comparison, folder / "report.html")
@@ -140,17 +161,32 @@ def _for_cohort(experiment: Experiment, options: PlanOptions) -> Experiment:
 
 
 def _play(
-    planner: Planner, store: Store, jobs: int, scheduler: str | None, force: bool, progress: Progress | None
+    planner: Planner, store: Store, jobs: int | None, scheduler: str | None, force: bool, progress: Progress | None
 ) -> Comparison:
     experiment, options, trials = planner.experiment, planner.options, Trials(planner)
     listed = trials.listed()
-    keys = {trial.key for trial in listed}
-    store.check_holds_only(keys, force)
-    entries, failures = trials.run(listed, store, jobs, scheduler, progress, again=force)
+    store.check_holds_only({trial.key for trial in listed}, force)
+    runner = Runner(trials, store, jobs, scheduler, progress, again=force)
     settings = experiment.model_dump(exclude={"sources", "rig"}) | {
+        "draws": len(trials.draws),
         "planning": dict(options.planning),
         "traits": dict(options.traits),
     }
-    comparison = summarise(entries, settings, failures, cohort=experiment.cohort)
-    store.keep_only(keys)
+    notices = [text for spec in experiment.devices for text in device_notices(spec)]
+    poor_copies = {spec: texts for spec in experiment.devices if (texts := device_warnings(spec))}
+    warnings = [text for texts in poor_copies.values() for text in texts]
+
+    def compared() -> Comparison:
+        entries, failures = runner.entries(), runner.failures()
+        return summarise(entries, settings, failures, warnings, experiment.cohort, notices, poor_copies)
+
+    runner.run(listed)
+    comparison = compared()
+    if found := comparison.draws:
+        for check in found.suspects():
+            runner.run(trials.of_check(check, (found.favourite, found.rival)))
+            comparison = compared()
+            if comparison.draws and comparison.draws.hinge:
+                break
+    store.keep_only({trial.key for trial in runner.asked})
     return comparison

@@ -67,7 +67,7 @@ def demo(
 
     # The comparison takes as long as all the rest, and needs none of it.
     comparing = partial(
-        compare, [NIGHT], folder / "comparison", devices=DEVICES, max_duration_s=max_duration_s, force=force
+        compare, [NIGHT], folder / "comparison", devices=DEVICES, draws=0, max_duration_s=max_duration_s, force=force
     )
     with _meanwhile(comparing) as compared:
         say(STEPS[0])

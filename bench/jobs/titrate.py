@@ -6,8 +6,7 @@ from pathlib import Path
 import pandas as pd
 from joblib import cpu_count
 
-from bench.comparison.titration import CRITERION, HIGHEST_CMH2O, Titration, at_pressure, is_effective
-from bench.comparison.trials import for_workers
+from bench.comparison.titration import CRITERION, HIGHEST_CMH2O, Titration, at_pressure, effective_pressure, for_workers
 from bench.comparison.workers import spread
 from bench.files.output import check_free, check_own_folder, clear, write_csv, write_json
 from bench.files.rigs import load_rig
@@ -36,7 +35,9 @@ def titrate(
 ) -> Titration:
     """Play a recording, scenario or schedule on the twin at every whole pressure from 0 to 20 cmH2O.
 
-    Writes ``titration.csv``, ``titration.json``, ``patient.json`` and ``report.html`` into the folder ``out``. The runs
+    Writes ``titration.csv``, ``titration.json``, ``patient.json`` and ``report.html`` into the folder ``out``, and
+    replaces earlier ones only with ``force``. ``rig`` is a rig file of the twin, ``options`` say how to read and plan
+    the source, ``max_duration_s`` plays only its start, and ``seed`` draws the twin's scatter and noise. The runs
     spread over ``jobs`` cores, by default all. ``progress`` is called with the number of runs done and the total.
     """
     folder, rig_file = Path(out), load_rig(rig)
@@ -65,10 +66,12 @@ def titrate(
         if progress:
             progress(len(rows), len(tasks))
     rows.sort(key=lambda row: row["pressure_cmh2o"])
-    effective = next((row for row in rows if is_effective(row)), None)
-    warnings = tuple(dict.fromkeys([*schedule.warnings, *(effective or rows[-1])["warnings"]]))
+    effective = effective_pressure(schedule, rig_file, seed, played=dict(enumerate(rows)))
+    warnings = tuple(
+        dict.fromkeys([*schedule.warnings, *rows[-1 if effective is None else int(effective)]["warnings"]])
+    )
     table = pd.DataFrame(rows).drop(columns=["method", "warnings"])
-    titration = Titration(table, float(effective["pressure_cmh2o"]) if effective else None, schedule, warnings)
+    titration = Titration(table, effective, schedule, warnings)
 
     clear(folder, _PRODUCTS)
     write_csv(table, folder / "titration.csv")

@@ -7,19 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bench.comparison.cohort.findings import CONTROLLED, CONTROLLED_UNDER_AHI, CohortFindings
-from bench.comparison.ranking import EVENTS, EXCESS, HELD
+from bench.comparison.penalty import EVENTS, OBSTRUCTED
+from bench.comparison.ranking import EXCESS
 from bench.comparison.result import Comparison
 from bench.reports.clinical import clinical_rows
-from bench.reports.comparison import (
-    comparison_facts,
-    comparison_notices,
-    comparison_warnings,
-    device_styles,
-    pair_tables,
-    pressure_curves,
-    ranking_tiles,
-    trade_off_plot,
-)
+from bench.reports.comparison import comparison_facts, device_styles, pressure_curves, shared_parts
 from bench.reports.page import counted, duration, known, number, write_page
 from bench.reports.palette import Style
 from bench.reports.plots import Mark, Plot
@@ -33,7 +25,7 @@ _COLUMNS = {
     _MEDIAN_PRESSURE: "Median pressure (cmH₂O)",
     "pressure_p95_cmh2o": "95th percentile (cmH₂O)",
     EXCESS: "Over effective (cmH₂O)",
-    HELD: "Held back (% of time)",
+    OBSTRUCTED: "Obstructed (% of time)",
     "odi": "ODI (/h)",
 }
 # A trend is drawn through the medians of at most this many groups, of at least this many patients.
@@ -55,23 +47,15 @@ def write_cohort_report(comparison: Comparison, path: str | Path) -> None:
         "cohort.html",
         path,
         subject=counted(found.runs["source"].nunique(), "synthetic patient"),
-        answer=comparison.verdict[0],
-        tiles=ranking_tiles(ranking),
-        lead=comparison.verdict[1:],
         facts=_facts(comparison, found),
-        warnings=comparison_warnings(comparison),
-        notices=comparison_notices(comparison),
-        **pair_tables(ranking),
-        styles=styles,
+        **shared_parts(comparison, found.runs),
         found=found,
         columns={key: title for key, title in _COLUMNS.items() if known(found.devices[ranking.best[0]][key].value)},
         trends=[_trend(runs, figure, styles) for figure in (EVENTS, _MEDIAN_PRESSURE)],
-        trade_off=trade_off_plot(ranking, found.runs, styles),
         curves=pressure_curves(comparison),
         clinical=clinical_rows(found),
         hardest=_hardest(found),
         ranges=[_range(found, trait) for trait in TRAITS],
-        settings={"Experiment": comparison.settings},
     )
 
 
@@ -79,7 +63,7 @@ def _facts(comparison: Comparison, found: CohortFindings) -> dict[str, str]:
     facts, cohort = comparison_facts(comparison), found.ranges
     facts.pop("Night", None)
     nights = f"{cohort.patients:,} synthetic, of {duration(3600 * cohort.hours)}, drawn with seed {cohort.seed or 0}"
-    return facts | {"Nights": nights, "Patient": "reacting (Pcrit, loop gain and arousal threshold as drawn)"}
+    return facts | {"Nights": nights, "Patient": "reacting, with the traits that were drawn"}
 
 
 def _trend(runs: pd.DataFrame, figure: str, styles: dict[str, Style]) -> Plot:

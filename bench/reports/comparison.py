@@ -1,4 +1,4 @@
-"""The comparison page: which device did best?"""
+"""The comparison page: how do the devices rank, and how firmly?"""
 
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -6,26 +6,39 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bench.comparison.ranking import CONFIDENCE, EVENTS, MARGINS, PRESSURE, UNDERTREATED, Ranking, paired
+from bench.comparison import equivalence
+from bench.comparison.draws import trait_words
+from bench.comparison.penalty import EVENTS, PENALTY, PRESSURE
+from bench.comparison.ranking import CONFIDENCE
 from bench.comparison.result import CURVE_STEP_S, Comparison, Entry
-from bench.comparison.verdict import SWEPT, finding
+from bench.comparison.summary import rankable
+from bench.comparison.verdict import SWEPT, trade_off
 from bench.measures.outcomes.measure import NO_SPO2_NOTICE
 from bench.reports.origin import RIGS, plan_words
-from bench.reports.page import Tile, counted, duration, number, source_words, write_page
+from bench.reports.page import counted, duration, source_words, write_page
 from bench.reports.palette import GREY, Style, series_style, words
 from bench.reports.patient import UNCHECKED_NOTICE
 from bench.reports.plots import Mark, Plot
+from bench.reports.ranking import (
+    EVENTS_LABEL,
+    PRESSURE_LABEL,
+    behind_the_first,
+    draw_table,
+    not_weighed,
+    trade_off_plot,
+    weighed,
+)
 from bench.reports.run_viewer import BENCH_AXIS
 from bench.reports.viewer import Lane, Trace, Viewer, event_rows
 from hardware.devices.registry import MODEL_NOTICE
 from polygraph.wording import listed
 
 _NAMED_NIGHTS = 5
-_MOST_TILES = 6
-_MANY_RUNS = 400
-# A viewer takes about 30 kB, so a sweep of any size stays far under 10 MB.
-_MOST_VIEWERS = 100
-_EVENTS_LABEL, _PRESSURE_LABEL = "Residual AHI (/h)", "Mean pressure (cmH₂O)"
+# A viewer takes about 10 kB for each device, so a sweep of any size stays far under 10 MB.
+_MOST_CURVES = 400
+# More devices than this go into several lanes of a viewer, or several tables with a column for each.
+_IN_A_LANE, _IN_A_TABLE = 4, 6
+_FURTHEST = 12
 
 
 class Curves(NamedTuple):
@@ -38,41 +51,62 @@ class Curves(NamedTuple):
 
 def write_comparison_report(comparison: Comparison, path: str | Path) -> None:
     """Write the ranking, what it rests on, and each device's pressure over the patient's events."""
-    ranking, styles = comparison.ranking, device_styles(comparison)
-    ranked = paired(comparison.runs.dropna(subset=[EVENTS, PRESSURE]))
+    ranked = rankable(comparison.runs)
     nights = list(ranked["source"].unique())
-    by_night = ranked.groupby(["source", "device"], sort=False)[[EVENTS, PRESSURE, "source_ahi"]].mean()
-    curves = pressure_curves(comparison)
+    by_night = ranked.groupby(["source", "device"], sort=False)[[PENALTY, EVENTS, PRESSURE, "source_ahi"]].mean()
+    curves, most = pressure_curves(comparison), max(_MOST_CURVES // comparison.runs["device"].nunique(), 1)
     write_page(
         "comparison.html",
         path,
         subject=nights[0] if len(nights) == 1 else counted(len(nights), "night"),
-        answer=comparison.verdict[0],
-        tiles=ranking_tiles(ranking),
-        lead=comparison.verdict[1:],
         facts=comparison_facts(comparison),
-        warnings=comparison_warnings(comparison),
-        notices=comparison_notices(comparison),
-        **pair_tables(ranking),
-        styles=styles,
-        trade_off=trade_off_plot(ranking, ranked, styles),
+        **shared_parts(comparison, pd.concat([ranked, *([comparison.draws.runs] if comparison.draws else [])])),
         swept=SWEPT[comparison.swept],
-        curves=curves[:_MOST_VIEWERS],
-        curves_left_out=len(curves[_MOST_VIEWERS:]),
-        sweep={closing: at.table.set_index("device") for closing, at in comparison.sweep.items()},
-        sweep_plots=[_sweep_plot(comparison, *axis) for axis in ((EVENTS, _EVENTS_LABEL), (PRESSURE, _PRESSURE_LABEL))],
+        curves=curves[:most],
+        curves_left_out=len(curves[most:]),
+        sweep_plots=[_sweep_plot(comparison, *axis) for axis in ((EVENTS, EVENTS_LABEL), (PRESSURE, PRESSURE_LABEL))],
         by_night={night: by_night.loc[night] for night in nights},
-        settings={"Experiment": comparison.settings},
     )
 
 
-def ranking_tiles(ranking: Ranking) -> list[Tile]:
-    return [_tile(row) for row in ranking.table.head(_MOST_TILES).to_dict("records")]
+def shared_parts(comparison: Comparison, plotted: pd.DataFrame) -> dict[str, Any]:
+    """Return what a cohort's page shows too. ``plotted`` are the runs that get a dot in the trade-off."""
+    ranking, against, styles = comparison.ranking, comparison.against, device_styles(comparison)
+    answer, evidence, holds = (text.replace("H2O", "H₂O") for text in comparison.verdict)
+    traded = trade_off(ranking) if "treats better" not in answer and not against else None
+    return {
+        "answer": answer,
+        "lead": [*([traded.replace("H2O", "H₂O")] if traded else []), holds] if not against else [],
+        "warnings": comparison_warnings(comparison),
+        "notices": comparison_notices(comparison),
+        "styles": styles,
+        "device_groups": _in_groups(list(ranking.rows), _IN_A_TABLE),
+        "ranking": ranking,
+        "ranking_sentence": f"{comparison.headline.sentence} {holds}",
+        "evidence": evidence,
+        "weighed": weighed(comparison),
+        "details": not_weighed(ranking),
+        "findings": behind_the_first(ranking),
+        "confidence": CONFIDENCE,
+        "trade_off": trade_off_plot(ranking, plotted, styles),
+        "draws": comparison.draws and draw_table(comparison.draws),
+        "sweep": comparison.sweep,
+        "against": against,
+        "against_confidence": equivalence.CONFIDENCE,
+        "figures": equivalence.FIGURES,
+        "furthest": _furthest(against) if against else [],
+        "settings": {"Experiment": comparison.settings},
+    }
 
 
-def _tile(row: dict[Any, Any]) -> Tile:
-    note = f"at a mean of {number(row[PRESSURE])} cmH₂O"
-    return Tile(f"{row['rank']}. {row['device']}", number(row[EVENTS]), "events/h left", note)
+def _furthest(against: equivalence.Equivalence) -> list[tuple[str, equivalence.Apart]]:
+    each = max(_FURTHEST // len(against.devices), 1)
+    return [(device, apart) for device, found in against.devices.items() for apart in found.furthest[:each]]
+
+
+def _in_groups(names: list[str], most: int) -> list[list[str]]:
+    """Split into as few groups as will do, of about the same size."""
+    return [part.tolist() for part in np.array_split(np.array(names, dtype=object), -(-len(names) // most))]
 
 
 def device_styles(comparison: Comparison) -> dict[str, Style]:
@@ -94,18 +128,20 @@ def comparison_facts(comparison: Comparison) -> dict[str, str]:
         "Closing pressure": f"{listed(closing)} cmH₂O" if closing else "",
         "Plan": "defaults" if settings.get("planning") == {} else plan_words(settings.get("planning", {})),
         "Played": f"the first {duration(settings['max_duration_s'])}" if settings.get("max_duration_s") else "",
+        "Draws": str(len(comparison.draws.drawn)) if comparison.draws else "",
         "Runs": f"{len(runs):,}, {counted(runs['repeat'].nunique(), 'seed')} each",
     }
     return {name: text for name, text in facts.items() if text}
 
 
 def _patient_words(comparison: Comparison) -> str:
-    """Say which patients were played and, of the reacting ones, where their main traits came from."""
+    """Say which patients were played and, of the reacting ones, which traits the user set."""
     kinds = listed(list(comparison.runs["patient"].unique()))
-    traits = [entry.result.traits for entry in comparison.entries if entry.result.traits]
-    names = {"pcrit_cmh2o": "Pcrit", "loop_gain": "loop gain", "arousal_threshold": "arousal threshold"}
-    bases = [f"{name} {' or '.join(sorted({each[key][1] for each in traits}))}" for key, name in names.items()]
-    return f"{kinds} ({', '.join(bases)})" if traits else kinds
+    traits = [trait for entry in comparison.entries for trait in entry.result.traits.items()]
+    given = listed(list(dict.fromkeys(trait_words(name)[0] for name, (_, basis) in traits if basis == "given")))
+    if not traits:
+        return kinds
+    return f"{kinds} ({f'{given} given, other ' if given else ''}traits estimated from the night or assumed)"
 
 
 def comparison_warnings(comparison: Comparison) -> list[str]:
@@ -119,67 +155,45 @@ def comparison_notices(comparison: Comparison) -> list[str]:
         UNCHECKED_NOTICE: runs["patient"] == "reacting",
         NO_SPO2_NOTICE: runs["patient"] == "recorded",
     }
-    return [notice for notice, concerns in shown.items() if concerns.any()]
-
-
-def pair_tables(ranking: Ranking) -> dict[str, Any]:
-    """Return what the ranking's table and the pairs' intervals are drawn from."""
-    return {
-        "ranking": ranking,
-        "findings": [(pair, finding(pair, ranking)) for pair in ranking.pairs],
-        "reach": {"events": _reach(ranking, "events", EVENTS), "pressure": _reach(ranking, "pressure", PRESSURE)},
-        "margins": {"events": MARGINS[EVENTS], "pressure": MARGINS[PRESSURE]},
-        "undertreated": UNDERTREATED,
-        "confidence": CONFIDENCE,
-    }
-
-
-def trade_off_plot(ranking: Ranking, ranked: pd.DataFrame, styles: dict[str, Style]) -> Plot:
-    """Residual events against the pressure used: each ranked run small, each device's mean large."""
-    runs, means = [], []
-    size = 4.5 if len(ranked) <= _MANY_RUNS else 2.5
-    for row in ranking.table.to_dict("records"):
-        own, colour = ranked[ranked["device"] == row["device"]], styles[row["device"]].colour
-        runs.append(Mark("points", colour, own[PRESSURE], own[EVENTS], size=size))
-        shape = styles[row["device"]].shape
-        means.append(Mark("points", colour, [row[PRESSURE]], [row[EVENTS]], row["device"], size=13, shape=shape))
-    covers = ranked[PRESSURE].min() - 0.5, ranked[PRESSURE].max() + 0.5
-    return Plot("", _PRESSURE_LABEL, _EVENTS_LABEL, [*runs, *means], x_covers=covers, y_covers=(0, 5))
+    return [*(notice for notice, concerns in shown.items() if concerns.any()), *comparison.notices]
 
 
 def pressure_curves(comparison: Comparison) -> list[Curves]:
-    """Return a viewer for each night and swept value, of each device's first run. Typical ones come first."""
+    """Return a viewer for each night and swept value, of each device's first run. Typical ones come first.
+
+    With a reference, the nights come in the order of how far a device parts from it.
+    """
     nights: dict[str, dict[float | None, dict[str, Entry]]] = {}
     for entry in (entry for entry in comparison.entries if entry.result.pressure_cmh2o):
         at = nights.setdefault(entry.source, {}).setdefault(getattr(entry.result, comparison.swept), {})
         at.setdefault(entry.device, entry)
-    styles, curves = device_styles(comparison), []
-    for night, sweep in nights.items():
+    styles, curves, ranks = device_styles(comparison), [], comparison.ranking.rows
+    likenesses = comparison.against.devices.values() if comparison.against else ()
+    furthest = sorted((apart for found in likenesses for apart in found.furthest), key=lambda apart: apart.margins)
+    apart = {each.source: each.margins for each in furthest}
+    for night, sweep in sorted(nights.items(), key=lambda item: -apart.get(item[0], 0)):
         for index, closing in enumerate(sorted(sweep, key=lambda pressure: pressure or 0)):
             title = night if closing is None else f"{night}, {SWEPT[comparison.swept][0]} {round(closing, 1):zg} cmH₂O"
-            curves.append(Curves(title, _viewer(sweep[closing], styles), index == (len(sweep) - 1) // 2))
+            in_order = {device: sweep[closing][device] for device in (*ranks, *styles) if device in sweep[closing]}
+            curves.append(Curves(title, _viewer(in_order, styles), index == (len(sweep) - 1) // 2))
     return sorted(curves, key=lambda shown: not shown.typical)
 
 
 def _viewer(entries: dict[str, Entry], styles: dict[str, Style]) -> Viewer:
-    traces = []
-    for device, entry in entries.items():
-        # Each value is the mean of a step, so it is drawn over the whole of that step.
-        values = np.repeat(np.array(entry.result.pressure_cmh2o, dtype=float), 4)
-        traces.append(Trace(device, styles[device].colour, values, 4 / CURVE_STEP_S, styles[device].dashed))
-    played = next(iter(entries.values())).result
-    if played.effective_pressure_cmh2o is not None:
-        level = np.full(len(played.pressure_cmh2o) + 1, played.effective_pressure_cmh2o)
-        traces.append(Trace("Effective pressure", GREY, level, 1 / CURVE_STEP_S, dashed=True))
+    played, lanes = next(iter(entries.values())).result, []
+    groups = _in_groups(list(entries), _IN_A_LANE)
+    for devices in groups:
+        traces = []
+        for device in devices:
+            # Each value is the mean of a step, so it is drawn over the whole of that step.
+            values = np.repeat(np.array(entries[device].result.pressure_cmh2o, dtype=float), 4)
+            traces.append(Trace(device, styles[device].colour, values, 4 / CURVE_STEP_S, styles[device].dashed))
+        if played.effective_pressure_cmh2o is not None:
+            level = np.full(len(played.pressure_cmh2o) + 1, played.effective_pressure_cmh2o)
+            traces.append(Trace("Effective pressure", GREY, level, 1 / CURVE_STEP_S, dashed=True))
+        lanes.append(Lane("Mask pressure", "cmH₂O", traces, 170 if groups[1:] else 220, least_span=4, slow=True))
     rows = event_rows(pd.DataFrame(played.events), "The patient's events", onset="bench_onset_s", shade=True)
-    lane = Lane("Mask pressure", "cmH₂O", traces, 220, least_span=4, slow=True)
-    return Viewer(played.duration_s, BENCH_AXIS, rows, [lane])
-
-
-def _reach(ranking: Ranking, which: str, figure: str) -> float:
-    """Return the half-width of a scale that holds every pair's interval."""
-    ends: list[Any] = [end for pair in ranking.pairs for end in getattr(pair, which)[:3]]
-    return 1.05 * float(np.nanmax(np.abs([2 * MARGINS[figure], *ends])))
+    return Viewer(played.duration_s, BENCH_AXIS, rows, lanes)
 
 
 def _sweep_plot(comparison: Comparison, figure: str, label: str) -> Plot:

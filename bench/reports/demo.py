@@ -11,6 +11,7 @@ from bench.reports.agreement_plots import overlay_plot
 from bench.reports.comparison import comparison_notices, comparison_warnings, device_styles, pressure_curves
 from bench.reports.origin import run_facts, run_warnings, where_run
 from bench.reports.page import write_page
+from bench.reports.ranking import weighed
 from bench.reports.run import run_answer
 from bench.reports.score import score_answer
 from hardware.playing.runlog import Run
@@ -37,7 +38,7 @@ def write_demo_index(
         ("run", "Replay it", run_answer(run, runs["run"][1].figures)),
         ("agreement", "Check the replay", agreement_answer(run, agreement)),
         ("treated", "Treat the patient", run_answer(treated, outcomes.figures)),
-        ("comparison", "Compare devices", comparison.verdict[0]),
+        ("comparison", "Compare devices", comparison.verdict[0].replace("H2O", "H₂O")),
     ]
     warnings = [*night.summary["warnings"], *run_warnings(run), *agreement.figures["warnings"]]
     write_page(
@@ -54,7 +55,7 @@ def write_demo_index(
         paper_note=PAPER_NOTE,
         where=where_run(run),
         fidelity=agreement_tiles(agreement.figures),
-        ranking=comparison.ranking,
+        weighed=weighed(comparison),
         evidence=comparison.verdict[1:],
         styles=device_styles(comparison),
         curves=pressure_curves(comparison)[0],

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bench.comparison.titration import CRITERION, EFFECTIVE_AHI, EFFECTIVE_HELD_PCT, Titration
+from bench.comparison.titration import CRITERION, EFFECTIVE_AHI, EFFECTIVE_OBSTRUCTED_PCT, Titration
 from bench.reports.origin import RIGS, patient_words
 from bench.reports.page import Tile, duration, number, source_words, write_page
 from bench.reports.palette import EVENT_COLOURS, GREEN, GREY, INK, words
@@ -14,11 +14,12 @@ from bench.reports.plots import Mark, Plot
 _COLUMNS = {
     "residual_obstructive_ahi": "Obstructive AHI (/h)",
     "residual_central_ahi": "Central AHI (/h)",
-    "obstructed_pct": "Held back (% of time)",
+    "obstructed_pct": "Obstructed (% of time)",
     "odi": "ODI (/h)",
     "t90_pct": "T90 (%)",
     "hypoxic_burden": "Hypoxic burden (%·min/h)",
     "arousal_index": "Arousals (/h)",
+    "leak_p95_lpm": "95th percentile leak (L/min)",
 }
 
 
@@ -57,7 +58,7 @@ def _tiles(titration: Titration) -> list[Tile]:
     shown = {
         "residual_obstructive_ahi": ("Obstructive AHI", "/h"),
         "residual_central_ahi": ("Central AHI", "/h"),
-        "obstructed_pct": ("Held back", "% of time"),
+        "obstructed_pct": ("Obstructed", "% of time"),
         "hypoxic_burden": ("Hypoxic burden", "%·min/h"),
     }
     return [
@@ -68,7 +69,7 @@ def _tiles(titration: Titration) -> list[Tile]:
 
 
 def titration_plots(titration: Titration) -> list[Plot]:
-    """Events by type, held-back time and, for a reacting patient, the hypoxic burden, against pressure."""
+    """Events by type, obstructed time and, for a reacting patient, the hypoxic burden, against pressure."""
     table, effective = titration.table, titration.effective_pressure_cmh2o
 
     def line(values: pd.Series, colour: str, label: str = "", dashed: bool = False) -> Mark:
@@ -87,7 +88,9 @@ def titration_plots(titration: Titration) -> list[Plot]:
     obstructive = line(table["residual_obstructive_ahi"], INK, "All obstructive", dashed=True)
     plots = [
         plot("Events", "Events (/h)", [obstructive, *types], EFFECTIVE_AHI),
-        plot("Flow limitation", "Held back (% of time)", [line(table["obstructed_pct"], INK)], EFFECTIVE_HELD_PCT),
+        plot(
+            "Flow limitation", "Obstructed (% of time)", [line(table["obstructed_pct"], INK)], EFFECTIVE_OBSTRUCTED_PCT
+        ),
     ]
     if "hypoxic_burden" in table:
         plots.append(plot("Hypoxic burden", "%·min/h", [line(table["hypoxic_burden"], INK)]))

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtr, ndtri, stdtrit
+from scipy.special import bdtr, ndtri
 
-from bench.comparison.ranking import CONFIDENCE
+from bench.comparison.ranking import CONFIDENCE, mean_interval
 
 _TAIL = (1 - CONFIDENCE) / 2
 
@@ -31,13 +31,13 @@ def median_of(values: pd.Series) -> Estimate:
 
 def mean_of(values: pd.Series) -> Estimate:
     """Student's interval, of a figure that cannot be negative."""
-    mean, half = float(values.mean()), float(stdtrit(values.count() - 1, 1 - _TAIL) * values.sem())
-    return Estimate(mean, float(np.maximum(mean - half, 0)), mean + half)
+    mean, low, high = mean_interval(values.dropna().to_numpy(float), CONFIDENCE)
+    return Estimate(mean, float(np.maximum(low, 0)), high)
 
 
 def percent_of(chosen: pd.Series) -> Estimate:
     """Wilson's interval, which holds near 0 and 100 % too."""
-    share, pull = float(chosen.mean()), float(ndtri(_TAIL)) ** 2 / len(chosen)
-    middle = (share + pull / 2) / (1 + pull)
-    half = (pull * (share * (1 - share) + pull / 4)) ** 0.5 / (1 + pull)
-    return Estimate(100 * share, 100 * max(middle - half, 0), 100 * min(middle + half, 1))
+    fraction, pull = float(chosen.mean()), float(ndtri(_TAIL)) ** 2 / len(chosen)
+    middle = (fraction + pull / 2) / (1 + pull)
+    half = (pull * (fraction * (1 - fraction) + pull / 4)) ** 0.5 / (1 + pull)
+    return Estimate(100 * fraction, 100 * max(middle - half, 0), 100 * min(middle + half, 1))

@@ -7,14 +7,23 @@ import pandas as pd
 
 from bench.comparison.cohort.estimates import Estimate, median_of, percent_of
 from bench.comparison.cohort.kinds import FEWEST_PATIENTS, Kind, find_kinds
-from bench.comparison.ranking import EVENTS, EXCESS, HELD, Ranking
+from bench.comparison.penalty import EVENTS, OBSTRUCTED
+from bench.comparison.ranking import EXCESS, Ranking
 from bench.synthesis.cohort import Cohort
 from bench.synthesis.course import patient_name
 from polygraph.wording import counted, listed
 
 CONTROLLED_UNDER_AHI = 5.0
 CONTROLLED = "controlled_pct"
-MEDIANS = (EVENTS, "pressure_median_cmh2o", "pressure_p95_cmh2o", HELD, "odi", "reported_minus_measured_ahi", EXCESS)
+MEDIANS = (
+    EVENTS,
+    "pressure_median_cmh2o",
+    "pressure_p95_cmh2o",
+    OBSTRUCTED,
+    "odi",
+    "reported_minus_measured_ahi",
+    EXCESS,
+)
 _OF_THE_NIGHT = ("sleep_h", "source_ahi", "effective_pressure_cmh2o")
 
 

@@ -1,7 +1,7 @@
 """Kinds of patient, and the device that suits each.
 
 Each trait splits the cohort at the middle of its range, which is known before any run. Among so many comparisons some
-would stand out by chance, so every claim has to pass a rank test at a level that is shared out among all of them.
+would stand out by chance, so every claim has to pass a rank test at a level that is divided among all of them.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,7 +12,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from bench.comparison.cohort.estimates import Estimate, mean_of
-from bench.comparison.ranking import CONFIDENCE, EVENTS, HELD, MARGINS, PRESSURE, UNDERTREATS, Pair, Ranking, rank
+from bench.comparison.penalty import EVENTS, PENALTY, PRESSURE
+from bench.comparison.ranking import CONFIDENCE, MARGINS, Pair, Ranking, rank
 from bench.synthesis.cohort import TRAITS, Cohort
 
 SPLIT_BY = (
@@ -27,7 +28,7 @@ SPLIT_BY = (
 )
 FEWEST_PATIENTS = 5
 SHOWN = (EVENTS, PRESSURE)
-_TESTED = (*SHOWN, HELD)
+_TESTED = (*SHOWN, PENALTY)
 
 
 class Cell(NamedTuple):
@@ -64,8 +65,8 @@ def find_kinds(cohort: Cohort, patients: pd.DataFrame, runs: pd.DataFrame, overa
     lows = {trait: runs["source"].isin(patients["source"][patients[trait] < cut]) for trait, cut in cuts.items()}
     sides = {trait: (runs[low], runs[~low]) for trait, low in lows.items()}
     sides = {t: both for t, both in sides.items() if min(side["source"].nunique() for side in both) >= FEWEST_PATIENTS}
-    # For each kind: each device's figures against the other kind's, and for each pair either way round, its figures.
-    claims = 2 * len(sides) * (len(overall.table) * len(SHOWN) + 2 * len(overall.pairs) * len(_TESTED))
+    # For each kind: each device's figures against the other kind's, and for each pair either way round, two tests.
+    claims = 2 * len(sides) * (len(overall.table) * len(SHOWN) + 2 * len(overall.pairs) * 2)
     kinds = []
     for trait, (low, high) in sides.items():
         for side, own, others in (("low", low, high), ("high", high, low)):
@@ -96,16 +97,9 @@ class _Split(NamedTuple):
         return Cell(mean_of(own), own.mean() - others.mean() >= MARGINS[figure] and self._larger(own, others))
 
     def bears_out(self, pair: Pair) -> bool:
-        """Say whether the pair's better device surely leads in this kind, and compares better than in the others.
-
-        A device that saves the same pressure everywhere may suit only the kind in which it leaves no more events.
-        """
-        own, others = (
-            rows.xs(pair.worse, axis=1, level=1) - rows.xs(pair.better, axis=1, level=1) for rows in self[:2]
-        )
-        deciding = (EVENTS, HELD) if pair.decided_on == UNDERTREATS else (pair.decided_on,)
-        leads = any(self._positive(own[figure]) for figure in deciding)
-        return leads and any(self._larger(own[figure], others[figure]) for figure in _TESTED)
+        """Say whether the pair's better device surely leads in this kind, and by more than in the other kind."""
+        own, others = (rows[PENALTY, pair.worse] - rows[PENALTY, pair.better] for rows in self[:2])
+        return self._positive(own) and self._larger(own, others)
 
     def _positive(self, lead: pd.Series) -> bool:
         from scipy.stats import wilcoxon

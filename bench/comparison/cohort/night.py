@@ -29,7 +29,9 @@ def true_night(scenario: Scenario, settings: ScoreSettings) -> ScoredNight:
     duration_s, spo2 = len(truth.flow_lps) / RATE_HZ, np.rint(truth.spo2_pct)
     signals = replace(flow_signals(truth.flow_lps, "flow", settings), spo2=spo2)
     breaths, nothing = _as_scored(truth.breaths), left_out.as_table(signals.unscorable)
-    scored = Scored(duration_s, signals, breaths, truth.events, nothing, _METHODS, truth.stages)
+    scored = Scored(
+        duration_s, signals, breaths, truth.events, nothing, _METHODS, truth.stages, positions=truth.positions
+    )
     return ScoredNight(
         name=scenario.name,
         duration_s=duration_s,
@@ -42,6 +44,7 @@ def true_night(scenario: Scenario, settings: ScoreSettings) -> ScoredNight:
         sha256=hashlib.sha256(truth.flow_lps.data).hexdigest(),
         origin="synthetic",
         stages=truth.stages,
+        positions=truth.positions,
     )
 
 

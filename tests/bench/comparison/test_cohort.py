@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 from bench.cli import cli
-from bench.comparison import trials
+from bench.comparison import runner
 from bench.comparison.experiment import design
 from bench.jobs.compare import compare
 from bench.preparing import calibrations
@@ -60,11 +60,11 @@ def test_an_enlarged_cohort_plays_only_its_new_patients(played, tmp_path):
 def test_a_worker_makes_the_same_night_from_its_number_and_the_calibration_sent_along(played, tmp_path, monkeypatch):
     def one_worker(call, tasks, **where):
         tasks = list(tasks)
-        assert [(task.night, len(task.trials)) for task in tasks] == [(1, 2), (2, 2)]
+        assert [(task.schedule, len(task.trials)) for task in tasks] == [(None, 2), (None, 2)]
         monkeypatch.delattr(calibrations, "_twin_calibration")
         return map(call, tasks)
 
-    monkeypatch.setattr(trials, "spread", one_worker)
+    monkeypatch.setattr(runner, "spread", one_worker)
     compare(scenario(tmp_path), tmp_path, patients=2, jobs=2)
     assert all((played[0] / name).read_text().startswith((tmp_path / name).read_text()) for name in TABLES)
 
@@ -99,6 +99,7 @@ def test_the_shipped_cohort_takes_another_size():
         ({}, ["--sweep-pcrit", "1,2"], "no sweep"),
         ({}, ["--patient", "recorded"], "reacting patient"),
         ({}, ["--flow-limitation", "collapse"], "a setting of the recorded patient"),
+        ({}, ["--draws", "2"], "a cohort draws its own"),
         ({}, ["--rate", "25"], "--rate belongs to a recording"),
     ],
 )

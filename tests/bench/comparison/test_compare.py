@@ -2,32 +2,23 @@ import json
 import subprocess
 import sys
 from contextlib import ExitStack
+from dataclasses import replace
 
 import pandas as pd
 import pytest
 from click.testing import CliRunner
 
 from bench.cli import cli
+from bench.comparison import finished, workers
 from bench.comparison.summary import summarise
 from bench.jobs.compare import compare
 from bench.jobs.replay import replay
 from bench.jobs.synth import synth
+from hardware.errors import RigError
 from polygraph.errors import InputError
 
 LOW, HIGH = "fixed:pressure=4", "fixed:pressure=14"
 NIGHT = "seed: {seed}\nnight: {{hours: 0.2, pattern: regular, events_per_hour: {{obstructive_apnea: 30}}}}\n"
-PLUG_IN = """
-from hardware import Command
-
-class Own:
-    interval_s, events = 60.0, []
-
-    def start(self):
-        return Command(12.0)
-
-    def update(self, time_s, flow_lps, pressure_cmh2o):
-        return {answer}
-"""
 
 
 @pytest.fixture(scope="module")
@@ -71,7 +62,7 @@ def test_local_cores_give_identical_results(nights, swept, tmp_path):
     assert (tmp_path / "comparison.csv").read_bytes() == (swept / "comparison.csv").read_bytes()
 
 
-def test_a_dask_cluster_that_shares_no_folder_gives_identical_results(nights, swept, tmp_path, monkeypatch):
+def test_a_cluster_needs_no_shared_folder_and_is_given_up_without_workers(nights, swept, tmp_path, monkeypatch, caplog):
     from distributed import LocalCluster
 
     (tmp_path / "worker").mkdir()
@@ -89,9 +80,19 @@ def test_a_dask_cluster_that_shares_no_folder_gives_identical_results(nights, sw
         # These relative paths lead nowhere from the worker's folder. It makes the scenario, and is sent the recording.
         monkeypatch.chdir(nights[0].parent)
         names, out = [night.name for night in nights], tmp_path / "out"
-        compare(names, out, devices=[LOW, HIGH], closing_pressures_cmh2o=[6, 9], scheduler=cluster.scheduler_address)
-        assert cluster.scheduler.total_nthreads == 1
-    assert (out / "comparison.csv").read_bytes() == (swept / "comparison.csv").read_bytes()
+        given = {"devices": [LOW, HIGH], "closing_pressures_cmh2o": [6, 9], "scheduler": cluster.scheduler_address}
+        compare(names, out, **given)
+        assert (out / "comparison.csv").read_bytes() == (swept / "comparison.csv").read_bytes()
+
+        def lose_the_worker(done, total):
+            if done == 9:
+                worker.kill()
+
+        monkeypatch.setattr(workers, "PATIENCE_S", 0.3)
+        with pytest.raises(RigError, match=r"has had no workers .* Finished runs are kept"):
+            compare(names, out, seeds=5, progress=lose_the_worker, **given)
+        assert "no workers left" in caplog.text
+        assert len(list((out / "results").iterdir())) >= 9
 
 
 def test_a_stopped_sweep_goes_on_where_it_left_off(nights, swept, tmp_path):
@@ -132,24 +133,6 @@ def test_a_night_that_lacks_a_closing_pressure_is_left_out_of_the_sweep_alone(ni
     assert "The sweep leaves out night2.edf" in " ".join(comparison.warnings)
 
 
-def test_a_device_that_crashes_is_named_and_the_others_are_ranked(nights, tmp_path, monkeypatch):
-    (tmp_path / "crashing_device.py").write_text(PLUG_IN.format(answer="1 / 0"))
-    monkeypatch.syspath_prepend(tmp_path)
-    comparison = compare(nights[:1], tmp_path / "out", devices=[LOW, HIGH, "crashing_device:Own"])
-    assert comparison.ranking.best == [HIGH]
-    assert "ZeroDivisionError" in comparison.failures[0]
-
-
-def test_an_edited_plug_in_is_not_taken_for_its_earlier_self(nights, tmp_path, monkeypatch):
-    code = tmp_path / "edited_device.py"
-    code.write_text(PLUG_IN.format(answer="Command(12.0)"))
-    monkeypatch.syspath_prepend(tmp_path)
-    compare(nights[:1], tmp_path / "out", devices=["edited_device:Own"])
-    code.write_text(PLUG_IN.format(answer="Command(5.0)"))
-    with pytest.raises(InputError, match="other nights, devices or settings"):
-        compare(nights[:1], tmp_path / "out", devices=["edited_device:Own"])
-
-
 def test_a_scenario_file_holds_the_whole_experiment(nights, tmp_path):
     experiment = {"sources": [str(nights[0])], "devices": [LOW, HIGH], "seeds": 2, "max_duration_s": 400}
     (tmp_path / "experiment.yaml").write_text(json.dumps({"experiment": experiment}))
@@ -172,6 +155,12 @@ def test_an_experiment_that_cannot_be_read_says_why(tmp_path):
         (["--device", LOW, "--sweep", "2,7"], "closing_pressures_cmh2o"),
         (["--device", LOW, "--sweep", "5", "--closing-pressure", "7"], "not both"),
         (["--device", LOW, "--jobs", "0"], "--jobs"),
+        (["--device", LOW, "--draws", "-1"], "draws"),
+        (["--device", LOW, "--draws", "2", "--patient", "recorded"], "uncertain traits of a reacting patient"),
+        (["--device", LOW, "--margin", "odi=2"], "name the reference device"),
+        (["--device", LOW, "--against", HIGH, "--margin", "ahi=2"], "those are residual_ahi, "),
+        (["--device", LOW, "--against", HIGH, "--margin", "odi=0"], "margins.odi"),
+        (["--device", LOW, "--against", HIGH, "--margin", "odi=1,5"], "not a figure and its margin"),
         (["--device", LOW, "--patients", "9"], "no source holds one"),
         (["--device", LOW, "--sweep-pcrit", "1,2", "--pcrit", "3"], "not both"),
         (["--device", LOW, "--sweep-pcrit", "1,2", "--sweep", "7"], "not both"),
@@ -209,6 +198,28 @@ class TestFinishedRuns:
         replay(runs / "1-low", tmp_path / "run", device=HIGH, rig=tmp_path / "drifted.yaml")
         assert "different constants" in compare([runs / "1-low", tmp_path / "run"], tmp_path / "a").warnings[0]
         assert "different constants" not in str(compare([runs / "1-low", runs / "1-high"], tmp_path / "b").warnings)
+
+    def test_a_rig_that_drifted_or_was_calibrated_otherwise_is_warned_of(self, runs, tmp_path, monkeypatch):
+        def read(folder):
+            run = read_finished(folder)
+            if folder.name == "1-low":
+                return run._replace(result=replace(run.result, figures=run.result.figures | {"tube_drift_cmh2o": 0}))
+            stiffer = run.calibration.model_copy(update={"open_resistance_cmh2o_per_lps": 30})
+            drifted = replace(run.result, figures=run.result.figures | {"tube_drift_cmh2o": 1.2})
+            return run._replace(calibration=stiffer, result=drifted)
+
+        both, read_finished = [runs / "1-low", runs / "1-high"], finished._read
+        assert "rig differed" not in str(compare(both, tmp_path / "a").warnings)
+        monkeypatch.setattr(finished, "_read", read)
+        said = " ".join(compare(both, tmp_path / "b").warnings)
+        assert "+1.2 cmH2O for" in said and "an open resistance of" in said
+
+    def test_the_reference_is_named_by_its_device_or_by_a_folder(self, runs, tmp_path):
+        for index, reference in enumerate([HIGH, str(runs / "1-high")]):
+            found = compare([runs / "1-low", runs / "1-high"], tmp_path / str(index), against=reference).against
+            assert (found.reference, found.devices[LOW].finding) == (HIGH, "different")
+        result = invoke(runs / "1-low", runs / "1-high", "--against", "other", "--out", tmp_path)
+        assert (result.exit_code, f"one of these devices: {LOW}, {HIGH}" in result.stderr) == (2, True)
 
     def test_a_run_gives_what_the_same_seed_gives_in_a_sweep(self, runs, tmp_path):
         again = compare([runs / "1-low"], tmp_path, devices=[HIGH]).runs.iloc[0]

@@ -15,7 +15,7 @@ def test_a_large_cohort_says_who_suits_whom_in_a_small_page_and_a_few_lines(tmp_
     assert "<i id=leak>" not in page
     assert len(page) < 150_000 and text.count("patient-0") < 20
     show_comparison(comparison)
-    assert len(capsys.readouterr().out.splitlines()) < 15
+    assert len(capsys.readouterr().out.splitlines()) < 17
 
 
 def test_two_patients_on_one_device_have_a_page_with_no_interval(tmp_path):
