@@ -25,15 +25,16 @@ def command(device: str | None, out: Path, **given: Any) -> None:
     from bench.jobs.characterise import characterise
     from bench.reports import character_words as say
     from bench.reports.origin import run_notices
+    from bench.reports.palette import words
 
     with showing_progress() as progress:
         character = characterise(device, out, progress=progress, warn=warn, **given)
-    meta = character.run.meta
+    meta, stimuli = character.run.meta, say.shown_stimuli(character)
     warn(warning for warning in meta["warnings"] + character.warnings if warning not in meta.get("notices", ()))
     lines = [
         f"Probed {meta.get('device')} for {character.bench_h:.2f} h on the {meta['rig']}.",
         say.headline(character),
-        *(f"  {name.capitalize()}: {say.finding_words(key, character)[0]}" for key, name in say.STIMULUS_NAMES.items()),
+        *(f"  {words(say.STIMULUS_NAMES[key])}: {say.finding_words(key, character)[0]}" for key in stimuli),
         f"  Fall: {say.hold_and_fall_words(character.falls)[0]}",
         f"  A patient who needs 12 cmH2O: {say.isetta_words(character.isetta)[0]}",
         *(notice for notice in run_notices(character.run) if notice not in meta.get("notices", ())),

@@ -65,7 +65,8 @@ def probe_schedule(rig_file: RigFile, device: str | None, hours: float) -> Sched
     """Return the night of probes for this rig, with a lung that is stiff enough to leave a piston room for it."""
     lung = _lung_that_fits(rig_file.lung_model, rig_file, device)
     calibration = rig_calibration(rig_file).model_copy(update={"lung": lung})
-    schedule = probe_night(calibration, hours, leaks=rig_file.kind == "twin")
+    on_twin = rig_file.kind == "twin"
+    schedule = probe_night(calibration, hours, leaks=on_twin, shapes=on_twin)
     if lung == rig_file.lung_model:
         return schedule
     stiffer = (

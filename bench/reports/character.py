@@ -31,8 +31,8 @@ class Section(NamedTuple):
 
 
 def write_character_report(character: Character, path: str | Path) -> None:
-    run = character.run
-    unknown = [say.STIMULUS_NAMES[key] for key, finding in character.findings.items() if finding.answered == "unknown"]
+    run, findings = character.run, character.findings
+    unknown = [say.STIMULUS_NAMES[key] for key in say.shown_stimuli(character) if findings[key].answered == "unknown"]
     write_page(
         "character.html",
         path,
@@ -72,12 +72,12 @@ def _tile(stimulus: str, character: Character) -> Tile:
 def sections(character: Character) -> list[Section]:
     """Return the findings, apart from Isetta's patient and the swing, which have tables."""
     found = []
-    for stimulus, name in say.STIMULUS_NAMES.items():
+    for stimulus in say.shown_stimuli(character):
         own = responses_to(stimulus, character.responses)
         plots = [*_played(character, own), *(_response(character, each) for each in own)]
-        found.append(Section(words(name), say.finding_words(stimulus, character), plots))
+        found.append(Section(words(say.STIMULUS_NAMES[stimulus]), say.finding_words(stimulus, character), plots))
     falls = sorted(character.falls, key=lambda fall: fall.onset_s - fall.end_s)[:_MOST_FALLS]
-    fall_plots = [_pressure(character, words(say.fall_words(fall)), fall.onset_s, fall.end_s, GREY) for fall in falls]
+    fall_plots = [_pressure(character, words(say.fall_words(fall)), fall.onset_s, fall.end_s, "") for fall in falls]
     relief, tests = character.relief, character.airway_tests
     fast = [
         _logged(character, "Calm breathing", relief.onset_s, relief.onset_s + 16, _PRESSURE),
@@ -107,7 +107,7 @@ def _night(character: Character) -> Plot:
         if len(own := played[stimuli == stimulus])
     ]
     if len(own := played[~stimuli.isin(_COLOURS)]):
-        bands.append(Mark("bands", GREY, own["start"], own["stop"], "Awake, leak, or a patient whom pressure treats"))
+        bands.append(Mark("bands", GREY, own["start"], own["stop"], "Other probes"))
     shown = breaths.iloc[::3]
     line = Mark("line", INK, shown["end_s"] / 3600, shown["pressure_cmh2o"])
     return Plot("", "Time (h)", _PRESSURE, [*bands, line], y_covers=(4, 8))
@@ -117,7 +117,8 @@ def _pressure(character: Character, title: str, onset_s: float, end_s: float, co
     """The pressure over a stretch, with its stimulus shaded. The axis spans 2 cmH2O at least, so noise looks small."""
     breaths = character.breaths
     own = breaths[breaths["end_s"].between(onset_s - _LEAD_IN_S, end_s)]
-    spans = [(each["onset_s"].iloc[0], each["end_s"].iloc[-1]) for each in stretches(own, own["event"])]
+    shaded = own["event"] & (own["probe"] >= breaths["probe"][breaths["end_s"] >= onset_s + 0.1].min())
+    spans = [(each["onset_s"].iloc[0], each["end_s"].iloc[-1]) for each in stretches(own, shaded)]
     starts, stops = (np.reshape(spans, (-1, 2)).T - onset_s) / 60
     line = Mark("line", INK, (own["end_s"] - onset_s) / 60, own["pressure_cmh2o"], size=3.5)
     middle = (own["pressure_cmh2o"].min() + own["pressure_cmh2o"].max()) / 2

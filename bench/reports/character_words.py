@@ -1,5 +1,8 @@
 """A device's character in sentences, for the page and the terminal."""
 
+import math
+from dataclasses import replace
+
 from bench.measures.character.falls import Fall
 from bench.measures.character.findings import Finding, responses_to
 from bench.measures.character.isetta import NEEDED_CMH2O, PUBLISHED_MIN, IsettaTest
@@ -15,7 +18,7 @@ STIMULUS_NAMES = {
     "central_apnea": "central apneas",
     "central_hypopnea": "central hypopneas",
     "flow_limitation": "flow limitation",
-    "limitation_after_events": "flow limitation soon after hypopneas",
+    "limitation_after_events": "flow limitation soon after apneas",
     "snoring": "snoring",
     "wake": "breathing while awake",
 }
@@ -42,11 +45,14 @@ def _listed(items: list[str], last: str = "and") -> str:
     return f"{', '.join(items[:-1])} {last} {items[-1]}" if len(items) > 1 else "".join(items)
 
 
+def shown_stimuli(character: Character) -> list[str]:
+    """Flow limitation after events is worth a word only if the device answers it and ignores flow limitation alone."""
+    alone, after = (character.findings[key].answered for key in ("flow_limitation", "limitation_after_events"))
+    return [key for key in STIMULUS_NAMES if key != "limitation_after_events" or (after == "yes" and alone != "yes")]
+
+
 def headline(character: Character) -> str:
-    findings = character.findings
-    shown = [
-        key for key in findings if key != "limitation_after_events" or findings["flow_limitation"].answered == "no"
-    ]
+    findings, shown = character.findings, shown_stimuli(character)
     yes, no = ([STIMULUS_NAMES[key] for key in shown if findings[key].answered == answer] for answer in ("yes", "no"))
     if yes:
         return f"The device raises its pressure for {_listed(yes)}" + (
@@ -57,20 +63,28 @@ def headline(character: Character) -> str:
     return "The probes that were played do not tell what the device answers."
 
 
+def _shape_name(response: Response) -> str:
+    return SHAPE_NAMES.get("severe" if response.by_tube and response.shape == "mixed" else response.shape, "awake")
+
+
 def probe_name(response: Response) -> str:
     if response.stimulus == "leak":
         return f"Leak of {response.leak_lpm:.0f} L/min"
     if not response.event_s:
-        return SHAPE_NAMES.get(response.shape, "awake").capitalize()
+        return _shape_name(response).capitalize()
     name = f"{response.event_s:.0f} s"
     if response.depth < 1:
         depth = response.delivered_depth if known(response.delivered_depth) else response.depth
-        form = "round" if response.stimulus.startswith("central") else "flat" if response.shape else "flat, snored"
+        form = "round" if response.stimulus.startswith("central") else "flat, snored" if response.by_tube else "flat"
         return f"{name}, {percent(depth, 0)} % less air, {form}"
     return f"Apneas of {name}" + (f" in a leak of {response.leak_lpm:.0f} L/min" if response.leak_lpm else "")
 
 
 def response_words(response: Response) -> str:
+    if response.stimulus == "leak" and known(response.change_cmh2o):
+        expected = response.earlier_trend_cmh2o_per_min * response.stimulus_s / 60
+        change = f"{number(response.change_cmh2o, signed=True)} cmH₂O in {response.stimulus_s:.0f} s"
+        return f"{change}, where the trend before it would give {number(expected, signed=True)}"
     if response.answered == "unknown":
         return f"unknown: {response.why_unknown}"
     played = counted(response.events, "event") if response.event_s else f"{response.stimulus_s:.0f} s"
@@ -87,6 +101,8 @@ def finding_words(stimulus: str, character: Character) -> list[str]:
         return [NOT_PLAYED]
     if not yes and not no:
         return [f"Unknown: {own[0].why_unknown}."]
+    if not yes and finding.answered == "unknown":
+        return ["Unknown: the pressure did not rise, but the log cannot show whether this rig's tube snored."]
     if not yes:
         at = _listed(distinct(number(each.start_cmh2o, 0) for each in sorted(no, key=lambda each: each.start_cmh2o)))
         return [f"No rise of {_cmh2o(LEAST_RISE_CMH2O)} or more, when tried at {at} cmH₂O."]
@@ -97,9 +113,11 @@ def finding_words(stimulus: str, character: Character) -> list[str]:
     if yes[0].event_s:
         words += _thresholds(finding, yes[0].depth < 1)
     elif yes[0].shape:
-        answered = distinct(SHAPE_NAMES[each.shape] for each in yes)
-        ignored = distinct(SHAPE_NAMES[each.shape] for each in no if SHAPE_NAMES[each.shape] not in answered)
+        answered = distinct(_shape_name(each) for each in yes)
+        ignored = distinct(_shape_name(each) for each in no if _shape_name(each) not in answered)
         words.append(f"Answered: {'; '.join(answered)}." + (f" Not answered: {'; '.join(ignored)}." if ignored else ""))
+    if "limitation" in stimulus and yes[0].by_tube:
+        words.append("This rig flattens a breath with the tube, which may also snore. Other shapes are unknown.")
     if stimulus != "wake":
         words.append(_ceiling(finding))
     also = [
@@ -146,7 +164,7 @@ def fall_words(fall: Fall) -> str:
         "steps": f"falls by a step of {_cmh2o(fall.step_cmh2o)}{every}",
         "unknown": f"falls by about {rate}, by an unknown law",
     }[fall.law]
-    return f"holds {number(fall.hold_min)} min, then {law}" if known(fall.hold_min) else law
+    return f"after {number(fall.hold_min)} min it {law}" if known(fall.hold_min) else law
 
 
 def hold_and_fall_words(falls: list[Fall]) -> list[str]:
@@ -156,8 +174,7 @@ def hold_and_fall_words(falls: list[Fall]) -> list[str]:
     if largest.law == "none":
         longest_min = max(fall.end_s - fall.onset_s for fall in falls) / 60
         return [f"It never fell in calm breathing of up to {longest_min:.0f} min. What it does later is unknown."]
-    law = fall_words(largest).split("then ")[-1]
-    words = [f"From {_cmh2o(largest.from_cmh2o)} it {law}."]
+    words = [f"From {_cmh2o(largest.from_cmh2o)} it {fall_words(replace(largest, hold_min=math.nan))}."]
     if holds := distinct(
         number(hold) for hold in sorted(f.hold_min for f in falls if f.law != "none" and known(f.hold_min))
     ):
@@ -178,16 +195,7 @@ def leak_responses(character: Character) -> list[Response]:
 def leak_words(character: Character) -> list[str]:
     if character.run.meta["rig"] != "twin":
         return ["Unknown: only the twin can make a mask leak."]
-    words = []
-    for each in leak_responses(character):
-        what = response_words(each)
-        if each.stimulus == "leak" and known(each.change_cmh2o):
-            what = (
-                f"the pressure changed by {number(each.change_cmh2o, signed=True)} cmH₂O in {each.stimulus_s:.0f} s, "
-                f"from {number(each.start_cmh2o)}"
-            )
-        words.append(f"{probe_name(each)}: {what}.")
-    return words or [NOT_PLAYED]
+    return [f"{probe_name(each)}: {response_words(each)}." for each in leak_responses(character)] or [NOT_PLAYED]
 
 
 def isetta_words(test: IsettaTest | None) -> list[str]:
@@ -201,7 +209,7 @@ def isetta_words(test: IsettaTest | None) -> list[str]:
         words = [f"Does not reach {NEEDED_CMH2O:g} cmH₂O in {test.minutes:.0f} min, and {settled}."]
     if test.minutes < PUBLISHED_MIN - 1:
         words.append(
-            f"The test lasted {test.minutes:.0f} min and the published ones 120, so the mean and AHI do not compare."
+            f"The test lasted {test.minutes:.0f} min and the published ones 120, which bears on the mean and the AHI."
         )
     if test.start_cmh2o >= _ISETTA_APNEAS_UNDER_CMH2O:
         words.append(f"It began at {_cmh2o(test.start_cmh2o)}, above this patient's apneas, which shortens its times.")

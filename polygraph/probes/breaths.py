@@ -25,8 +25,8 @@ class Shape(NamedTuple):
 
 ROUND = Shape()
 LIMITED_SHAPES = {
-    "mild": Shape(0.85),
-    "moderate": Shape(0.6),
+    "mild": Shape(0.8),
+    "moderate": Shape(0.5),
     "severe": Shape(0.3),
     "early_peak": Shape(0.45, tilt=-0.35),
     "late_peak": Shape(0.45, tilt=0.35),

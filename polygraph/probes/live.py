@@ -50,7 +50,7 @@ class ProbeSleeper:
         self._covered = [calibration.regulator.covered(time_s, rising) for rising in (False, True)]
         self._masks = deque[float](maxlen=_RECENT_BREATHS)
         self._chamber = self._start = self._deficit = 0.0
-        self._probe, self._stopped, self._felt = -1.0, False, 0
+        self._probe, self._stopped, self._paused, self._felt = -1.0, False, False, 0
 
     def begin(self, cycle: int, mask_cmh2o: float, chamber_cmh2o: float) -> None:
         """Get ready to decide ``cycle``. After a break a probe counts its rise anew, unless it had stopped."""
@@ -71,7 +71,10 @@ class ProbeSleeper:
         if row.stop_rise_cmh2o < math.inf and self._felt > 1:
             self._start = min(self._start, level)
             self._stopped |= level >= max(self._start + row.stop_rise_cmh2o, row.stop_above_cmh2o)
-        if self._stopped and row.active:
+        if not math.isnan(row.pause_above_cmh2o):
+            self._paused = level > row.pause_above_cmh2o
+        stimulated = bool(row.active) and not (self._stopped or self._paused)
+        if row.active and not stimulated:
             free, limit_lps = self._calm_lps[own], math.inf
         else:
             planned = self._planned_lps[own]
@@ -80,7 +83,6 @@ class ProbeSleeper:
         setpoint, pmus, passed = self._actuate(free, limit_lps)
         lost = 1 - passed if limit_lps < math.inf else 0.0
         self._deficit += (_DEFICIT_GROWS if lost > self._deficit else _DEFICIT_FALLS) * (lost - self._deficit)
-        stimulated = bool(row.active) and not self._stopped
         state = (stimulated, self._stopped, limit_lps if limit_lps < math.inf else -1.0, free.max())
         return Order(setpoint, pmus, free, state)
 

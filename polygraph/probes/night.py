@@ -36,12 +36,16 @@ _TRAITS = {
 }
 
 
-def probe_night(calibration: Calibration, hours: float = LONGEST_H, leaks: bool = True) -> Schedule:
-    """Return the night of probes for a calibrated rig. `ProbeSleeper` plays it.
+def probe_night(
+    calibration: Calibration, hours: float = LONGEST_H, leaks: bool = True, shapes: bool = True
+) -> Schedule:
+    """Return the night of probes for a calibrated rig. `ProbeSleeper` plays it, and `probe_script` has the options."""
+    return schedule_probes(probe_script(hours, leaks, shapes), calibration, hours)
 
-    The schedule's own efforts are the largest that the night may ask for, so that a rig's limits can be checked on it.
-    """
-    breaths, rows, probes = _laid_out(probe_script(hours, leaks))
+
+def schedule_probes(script: list[Probe], calibration: Calibration, hours: float) -> Schedule:
+    """The schedule's own efforts are the largest that the night may ask for, so that a rig's limits are checked."""
+    breaths, rows, probes = _laid_out(script)
     grid = Grid.of_lengths([breath.samples for breath in breaths])
     flow = np.concatenate([breath.flow_lps() for breath in breaths])
     calm = np.concatenate([Breath(breath.ttot_s, 0.4 * breath.ttot_s).flow_lps() for breath in breaths])
@@ -114,15 +118,17 @@ def _laid_out(script: list[Probe]) -> tuple[list[Breath], pd.DataFrame, list[dic
                 ends_too_late = samples + probe.event_s * RATE_HZ > round(due_min * 60 * RATE_HZ)
                 if begins_event and ends_too_late:
                     break
-                # An event that has begun is played to its end, and so are the breaths that recover from it.
+                # An event that has begun is played to its end, and so are the breaths that recover from it. A pause
+                # of NaN goes on as the breath before did.
                 may_stop = begins_event or not (active and probe.event_s)
                 rise = probe.stop_rise_cmh2o if may_stop and probe.stop_rise_cmh2o else math.inf
-                rows.append((number, active, rise, probe.stop_above_cmh2o, probe.skip_if_answered))
+                pause = math.nan if in_event and breath.kind != "normal" else probe.pause_above_cmh2o or math.inf
+                rows.append((number, active, rise, probe.stop_above_cmh2o, probe.skip_if_answered, pause))
                 breaths.append(breath)
                 samples, in_event = samples + breath.samples, breath.kind != "normal"
             edges.append(samples)
         described = {key: value for key, value in probe._asdict().items() if key not in _NOT_STORED}
         active_s, rest_s = (np.diff(edges) / RATE_HZ).tolist()
         probes.append(described | {"onset_s": edges[0] / RATE_HZ, "active_s": active_s, "rest_s": rest_s})
-    columns = ["probe", "active", "stop_rise_cmh2o", "stop_above_cmh2o", "skip_if_answered"]
+    columns = ["probe", "active", "stop_rise_cmh2o", "stop_above_cmh2o", "skip_if_answered", "pause_above_cmh2o"]
     return breaths, pd.DataFrame(rows, columns=columns), probes

@@ -26,6 +26,7 @@ Stimulus = Literal[
     "leak",
     "isetta",
     "sleep",
+    "mixed",
 ]
 
 
@@ -40,8 +41,12 @@ class Probe(NamedTuple):
         The form of a flow-limited or snored breath, the rate of a swing test, and a leak's flow at 10 cmH2O.
     ``stop_rise_cmh2o``, ``stop_above_cmh2o``
         The stimulus stops once the pressure has risen by the first and is also above the second. None never stops.
+    ``pause_above_cmh2o``
+        Calm breathing takes the place of the stimulus for as long as the pressure is above this.
     ``skip_if_answered``
         It is a stronger form of the probe before it, and gives way to calm breathing if that one was stopped.
+    ``by_tube``
+        The tube flattens its breaths, and may snore. Otherwise the effort alone shapes them, and they are silent.
     """
 
     name: str
@@ -57,13 +62,17 @@ class Probe(NamedTuple):
     stop_rise_cmh2o: float | None = 0.5
     stop_above_cmh2o: float = 0.0
     skip_if_answered: bool = False
+    by_tube: bool = False
+    pause_above_cmh2o: float | None = None
 
 
-# A shorter night plays each probe for at least this fraction of its time, or leaves it out.
-_LEAST_FRACTION = 0.8
+# A shorter night plays each probe for at least this fraction of its time, or leaves it out. The main probes are
+# cut further before one is left out.
+_LEAST_FRACTION, _LEAST_MAIN_FRACTION = 0.8, 0.6
 # Without the later climbs, the first probes may take the pressure further.
 _SHORT_NIGHT_RISE_CMH2O = 2.5
-_ISETTA, _CLIMBS = 8, 10
+_MAIN, _ISETTA, _CLIMBS = 3, 8, 10
+_ONLY_BY_EFFORT = ("early_peak", "late_peak", "scooped")
 
 
 def _apneas(name: str, active: float, rest: float, priority: int, event_s: float) -> Probe:
@@ -73,8 +82,7 @@ def _apneas(name: str, active: float, rest: float, priority: int, event_s: float
 def _hypopneas(
     name: str, active: float, rest: float, priority: int, event_s: float, depth: float, shape: str = ""
 ) -> Probe:
-    """With a ``shape`` the effort alone makes them, so that they do not snore. With none the tube does."""
-    return Probe(name, "obstructive_hypopnea", active, rest, priority, event_s, depth, shape)
+    return Probe(name, "obstructive_hypopnea", active, rest, priority, event_s, depth, shape, by_tube=not shape)
 
 
 def _limitation(name: str, active: float, rest: float, priority: int, shape: str) -> Probe:
@@ -82,7 +90,11 @@ def _limitation(name: str, active: float, rest: float, priority: int, shape: str
 
 
 def _snoring(name: str, active: float, rest: float, priority: int, shape: str) -> Probe:
-    return Probe(name, "snoring", active, rest, priority, shape=shape)
+    return Probe(name, "snoring", active, rest, priority, shape=shape, by_tube=True)
+
+
+def _mixed(name: str, active: float, rest: float, priority: int) -> Probe:
+    return Probe(name, "mixed", active, rest, priority, stop_rise_cmh2o=None, pause_above_cmh2o=14.0)
 
 
 def _swings(name: str, priority: int) -> list[Probe]:
@@ -105,14 +117,18 @@ _NIGHT = (
     *_swings("swing", 4),
     Probe("wake", "wake", 8, 2, 3, stop_rise_cmh2o=3.0),
     _apneas("first_apneas", 4.5, 2, 0, 16),
-    # Some devices bar any rise for minutes after a central apnea, so a fall always follows these.
-    Probe("first_central_apneas", "central_apnea", 4, 1.5, 5, 20, 1.0, stop_rise_cmh2o=1.0),
-    Probe("first_fall", "calm", 0, 10, 5),
-    Probe("isetta", "isetta", 45, 0, _ISETTA, stop_rise_cmh2o=None),
-    Probe("isetta_continued", "isetta", 75, 0, 13, stop_rise_cmh2o=None),
-    Probe("second_fall", "calm", 0, 28, _ISETTA),
+    # Some devices bar any rise for minutes after a central apnea, so no short probe follows these or the later ones.
+    Probe("first_central_apneas", "central_apnea", 4, 1.5, _ISETTA, 20, 1.0, stop_rise_cmh2o=1.0),
+    Probe("first_fall", "calm", 0, 10, _ISETTA),
+    Probe("isetta", "isetta", 40, 0, _ISETTA, stop_rise_cmh2o=None),
+    Probe("isetta_continued", "isetta", 35, 0, _CLIMBS, stop_rise_cmh2o=None),
+    Probe("second_fall", "calm", 0, 16, _ISETTA),
+    Probe("second_fall_continued", "calm", 0, 12, _CLIMBS),
     *(_apneas(f"apneas_{event_s}_s", 3, 1.5, 11, event_s) for event_s in (8, 12, 16)),
-    _climb(_apneas("apnea_climb", 15, 4, _ISETTA, 24), 14),
+    Probe("limitation_after_events", "limitation_after_events", 3.5, 2, 11, shape="mixed"),
+    _mixed("mixed", 48, 14, 9),
+    _climb(_apneas("apnea_climb", 6, 3, _ISETTA, 24), 14),
+    _apneas("apnea_climb_continued", 9, 1, _CLIMBS, 24),
     Probe("apnea_fall", "calm", 0, 12, _CLIMBS),
     _limitation("mild_limitation", 2, 1.5, 11, "mild"),
     # The flat top of a loud snore without its vibration, which tells the answer to the one from that to the other.
@@ -125,20 +141,21 @@ _NIGHT = (
     ),
     _climb(_limitation("limitation_climb", 5, 4, 2, "mixed"), 14),
     Probe("limitation_fall", "calm", 0, 10, 9),
+    _hypopneas("hypopneas", 5, 2, 1, 24, 0.65)._replace(stop_rise_cmh2o=1.0),
+    Probe("hypopnea_fall", "calm", 0, 12, 5),
+    Probe("central_apneas", "central_apnea", 5, 2, 2, 20, 1.0, stop_rise_cmh2o=2.0),
+    Probe("last_sleep", "sleep", 25, 3, 6, stop_rise_cmh2o=None),
+    Probe("last_sleep_continued", "sleep", 25, 0, 9, stop_rise_cmh2o=None),
+    _mixed("more_mixed", 24, 6, 7),
+    _mixed("more_mixed_continued", 24, 4, _CLIMBS),
     *_until_answered(
         Probe(f"central_hypopneas_{pct}_pct", "central_hypopnea", 3, 1.5, 11, 24, pct / 100) for pct in (40, 55, 70)
     ),
     *_until_answered(_hypopneas(f"hypopneas_{pct}_pct", 3, 1.5, 11, 24, pct / 100, "severe") for pct in (40, 70)),
     *_until_answered(_hypopneas(f"hypopneas_{event_s}_s", 2.5, 1.5, 11, event_s, 0.7, "severe") for event_s in (8, 16)),
-    _hypopneas("hypopneas", 5, 2, 1, 24, 0.65)._replace(stop_rise_cmh2o=1.0),
-    Probe("central_apneas", "central_apnea", 5, 2, 2, 20, 1.0, stop_rise_cmh2o=2.0),
-    Probe("hypopnea_fall", "calm", 0, 12, 6),
-    Probe("sleep", "sleep", 40, 2, 9, stop_rise_cmh2o=None),
-    Probe("last_sleep", "sleep", 50, 3, 7, stop_rise_cmh2o=None),
     Probe("leak", "leak", 2.5, 1.5, 9, leak_lps=0.6, stop_rise_cmh2o=3.0),
     _apneas("apneas_in_leak", 4, 2, 9, 20)._replace(leak_lps=0.6),
-    _climb(_hypopneas("hypopnea_climb", 7, 3, _CLIMBS, 32, 0.65), 15),
-    Probe("limitation_after_events", "limitation_after_events", 2.5, 4, 11, shape="mixed"),
+    _climb(_hypopneas("hypopnea_climb", 7, 4, _CLIMBS, 32, 0.65), 15),
     _climb(_snoring("snoring_climb", 5, 4, _CLIMBS, "loud"), 17),
     _climb(_limitation("high_limitation", 2.5, 2, 12, "mixed"), 18),
     _apneas("high_apneas", 7, 1.5, 12, 32)._replace(stop_rise_cmh2o=None),
@@ -152,15 +169,21 @@ def check_hours(hours: float) -> None:
         raise InputError(f"--hours should be from {SHORTEST_H:g} to {LONGEST_H:g}, not {hours:g}")
 
 
-def probe_script(hours: float = LONGEST_H, leaks: bool = True) -> list[Probe]:
-    """Return the probes of a night of this length. ``leaks`` says that the rig can make a mask leak."""
+def probe_script(hours: float = LONGEST_H, leaks: bool = True, shapes: bool = True) -> list[Probe]:
+    """Return the probes of a night of this length.
+
+    ``leaks`` says that the rig can make a mask leak, and ``shapes`` that its lung can play any shape of breath while
+    it takes orders. Where it cannot, the tube flattens the breaths, and the other shapes are left out.
+    """
     check_hours(hours)
     possible = [probe for probe in _NIGHT if leaks or not probe.leak_lps]
+    if not shapes:
+        possible = [probe._replace(by_tube=True) for probe in possible if probe.shape not in _ONLY_BY_EFFORT]
     for priority in range(max(probe.priority for probe in possible), -1, -1):
         probes = _joined([probe for probe in possible if probe.priority <= priority])
         exact_min = math.fsum(_minutes(probe) for probe in probes if _keeps_its_length(probe))
         fraction = (60 * hours - exact_min) / (math.fsum(map(_minutes, probes)) - exact_min)
-        if fraction >= _LEAST_FRACTION:
+        if fraction >= (_LEAST_FRACTION if priority > _MAIN else _LEAST_MAIN_FRACTION):
             break
     if priority < _CLIMBS:
         # Isetta's patient should meet the device at its minimum.
@@ -179,8 +202,7 @@ def _minutes(probe: Probe) -> float:
 
 
 def _keeps_its_length(probe: Probe) -> bool:
-    """The published test of Isetta's patient lasted 2 h."""
-    return probe.stimulus == "swing" or (probe.stimulus == "isetta" and probe.active_min == 120)
+    return probe.stimulus in ("swing", "isetta")
 
 
 def _further(probe: Probe) -> Probe:

@@ -14,9 +14,9 @@ from polygraph.recording import Floats
 
 Law = Literal["none", "steps", "linear", "exponential", "unknown"]
 
-_SHORTEST_CALM_MIN, _LEAST_HEIGHT_CMH2O = 6.0, 1.0
+_SHORTEST_CALM_MIN, _LEAST_HEIGHT_CMH2O, _LEAST_FALL_CMH2O = 6.0, 1.0, 0.12
 # These stop by themselves once the pressure is high enough, so their end is not the start of a hold.
-_REACTING = ("isetta", "sleep")
+_REACTING = ("isetta", "sleep", "mixed")
 # A law is named if it fits to within this, and this many times better than the other.
 _FITS_CMH2O, _BETTER = 0.15, 1.5
 # A step takes no more than this many breaths, and is at least this large.
@@ -75,7 +75,7 @@ def _was_raised(breaths: pd.DataFrame, calm: pd.DataFrame) -> bool:
 
 def _described(fall: Fall, minutes: Floats, pressure: Floats, floor_cmh2o: float) -> Fall:
     dropped = fall.from_cmh2o - fall.to_cmh2o
-    if dropped < LEAST_RISE_CMH2O:
+    if dropped < _LEAST_FALL_CMH2O:
         return fall
     if stepped := _in_steps(fall, minutes, pressure):
         return stepped
@@ -87,7 +87,7 @@ def _described(fall: Fall, minutes: Floats, pressure: Floats, floor_cmh2o: float
     def exponential(hold: float, rate: float) -> Floats:
         return floor_cmh2o + height * np.exp(-rate / height * np.maximum(minutes - hold, 0))
 
-    began = minutes[np.argmax(pressure < fall.from_cmh2o - LEAST_RISE_CMH2O / 2)]
+    began = minutes[np.argmax(pressure < fall.from_cmh2o - _LEAST_FALL_CMH2O / 2)]
     ended = minutes[np.argmax(pressure < fall.to_cmh2o + 0.05)]
     guess = [began, dropped / max(ended - began, 0.1)]
     straight, curved = (

@@ -48,11 +48,12 @@ def responses_to(stimulus: str, responses: list[Response]) -> list[Response]:
     return [each for each in responses if each.stimulus == stimulus and not each.leak_lpm]
 
 
-def finding_for(stimulus: str, responses: list[Response]) -> Finding:
+def finding_for(stimulus: str, responses: list[Response], on_hardware: bool) -> Finding:
+    """Nothing shows whether a real tube snored, so on hardware the answer to snoring is always unknown."""
     own = responses_to(stimulus, responses)
     yes, no = ([each for each in own if each.answered == answer] for answer in ("yes", "no"))
     answered: Answer = "yes" if yes else "no" if no else "unknown"
-    if stimulus == "snoring" and yes and not _more_than_its_shape(yes, responses):
+    if stimulus == "snoring" and (on_hardware or (yes and not _more_than_its_shape(yes, responses))):
         answered = "unknown"
     # A probe that is no weaker than one that was answered, and at a higher pressure, failed because of the pressure.
     capped = [each for each in no if any(_is_stronger_and_higher(each, other) for other in yes)]
@@ -87,7 +88,8 @@ def _threshold(varied: str, fixed: str, yes: list[Response], no: list[Response])
 
 def _more_than_its_shape(snoring: list[Response], responses: list[Response]) -> bool:
     """A tube snores only while it limits the flow, so compare with silent breaths that are at least as flat."""
-    silent = [each for each in responses_to("flow_limitation", responses) if each.answered != "unknown"]
+    flat = responses_to("flow_limitation", responses)
+    silent = [each for each in flat if each.answered != "unknown" and not each.by_tube]
     alike = [each for each in silent if each.shape == "moderate"] or [each for each in silent if each.shape == "mixed"]
     if not alike:
         return False

@@ -77,7 +77,7 @@ def measure_character(run: Run) -> Character:
     return Character(
         run=run,
         breaths=breaths,
-        findings={stimulus: finding_for(stimulus, responses) for stimulus in STIMULI},
+        findings={stimulus: finding_for(stimulus, responses, run.meta["rig"] == "hardware") for stimulus in STIMULI},
         responses=responses,
         falls=measure_falls(breaths, stimuli),
         isetta=measure_isetta(breaths[breaths["probe"].isin(probes.index[probes["stimulus"] == "isetta"])]),

@@ -19,13 +19,13 @@ LEAST_RISE_CMH2O = 0.3
 LEAST_STIMULUS_S, LEAST_EVENTS = 80.0, 2
 # The pressure has levelled off once the stimulus has gone on this long without a further rise.
 _LEVELLED_S = 200.0
-_RISING_CMH2O, _RISING_WINDOW_S = 0.06, 20.0
+_RISING_CMH2O, _RISING_WINDOW_S = 0.03, 30.0
 _ANSWER_DELAY_S = 30.0
 _CALM_BREATHS = 10
 _NEAR_MAXIMUM_CMH2O = 0.5
 # How far delivery may miss: in volume as a fraction of a calm breath, and in shape as an RMS fraction of the peak.
 _VOLUME_TOLERANCE, _SHAPE_TOLERANCE = 0.15, 0.1
-_NOT_PROBES = ("calm", "swing", "isetta", "sleep")
+_NOT_PROBES = ("calm", "swing", "isetta", "sleep", "mixed")
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,7 @@ class Response:
     event_s: float
     depth: float
     shape: str
+    by_tube: bool
     leak_lpm: float
     onset_s: float
     end_s: float
@@ -55,13 +56,14 @@ class Response:
     highest_cmh2o: float = math.nan
     rise_cmh2o: float = math.nan
     change_cmh2o: float = math.nan
+    earlier_trend_cmh2o_per_min: float = math.nan
     delay_s: float = math.nan
     levelled_off: bool = False
 
     @property
     def rate(self) -> float:
-        """The rise for each event, or for each minute of a stimulus that has no events."""
-        return self.rise_cmh2o / (self.events or self.stimulus_s / 60)
+        """The rise for each event, or for each minute of a stimulus without events, which counts as one at least."""
+        return self.rise_cmh2o / (self.events or max(self.stimulus_s / 60, 1))
 
 
 def measure_responses(run: Run, breaths: pd.DataFrame, maximum_cmh2o: float) -> list[Response]:
@@ -76,7 +78,7 @@ def measure_responses(run: Run, breaths: pd.DataFrame, maximum_cmh2o: float) -> 
 
 def _response(run: Run, breaths: pd.DataFrame, probe: Any, own: pd.DataFrame) -> Response:
     end_s = probe["onset_s"] + probe["active_s"] + probe["rest_s"]
-    about = {key: probe[key] for key in ("name", "stimulus", "event_s", "depth", "shape", "onset_s")}
+    about = {key: probe[key] for key in ("name", "stimulus", "event_s", "depth", "shape", "by_tube", "onset_s")}
     response = Response(**about, leak_lpm=60 * probe["leak_lps"], end_s=end_s)
     played = own[own["event"]]
     logged_s = (own["end_s"] - own["onset_s"]).sum()
@@ -104,6 +106,7 @@ def _response(run: Run, breaths: pd.DataFrame, probe: Any, own: pd.DataFrame) ->
         highest_cmh2o=pressure[top] if answered else pressure.max(),
         rise_cmh2o=rise[top],
         change_cmh2o=np.interp(ends_s, time_s, pressure) - pressure[0],
+        earlier_trend_cmh2o_per_min=_trend(calm),
         delay_s=time_s[np.argmax(rise >= LEAST_RISE_CMH2O)] - begins_s if answered else math.nan,
         levelled_off=answered and bool(ends_s - reached_s >= _LEVELLED_S),
     )
@@ -113,12 +116,20 @@ def _response(run: Run, breaths: pd.DataFrame, probe: Any, own: pd.DataFrame) ->
     return replace(response, why_unknown="it was too short")
 
 
+def _trend(calm: pd.DataFrame) -> float:
+    if len(calm) < 2:
+        return math.nan
+    return 60 * float(np.polyfit(calm["end_s"], calm["pressure_cmh2o"], 1)[0])
+
+
 def _delivered(run: Run, probe: Any, played: pd.DataFrame, relief_cmh2o: float) -> bool:
     """Say whether the breaths had their volume, and the lung their shape. A device's relief changes both by itself."""
     assisted_l = np.fmax(relief_cmh2o, 0.0) * run.schedule.lung.compliance_l_per_cmh2o
-    if abs((played["volume_l"] - played["wanted_l"]).median()) > _VOLUME_TOLERANCE * CALM_VOLUME_L + assisted_l:
+    # The tube is set two breaths ahead, so a device that rises fast gets more air than was meant after the first few.
+    missed_l = played["volume_l"] - played["wanted_l"]
+    if min(abs(missed_l.median()), abs(missed_l.head(3).median())) > _VOLUME_TOLERANCE * CALM_VOLUME_L + assisted_l:
         return False
-    if "limitation" not in probe["stimulus"]:
+    if "limitation" not in probe["stimulus"] or probe["by_tube"]:
         return True
     flows = run.schedule.source_flow_lps, run.schedule.traces["open_flow_lps"]
     wanted, made = (mean_inspiration(run, played.index, flow).clip(0) for flow in flows)

@@ -97,7 +97,7 @@ def measure_airway_tests(run: Run, breaths: pd.DataFrame, probes: pd.DataFrame) 
         if end_s - onset_s >= _SHORTEST_APNEA_S and np.isfinite(pressure).all() and len(found) < _MOST_APNEAS:
             # A median keeps the edges of a pulse whole, and none of an oscillation.
             slow = median_filter(pressure, round(RATE_HZ) + 1)
-            found.append((onset_s, end_s, *_oscillation(pressure - slow), *_pulse(slow)))
+            found.append((onset_s, end_s, *_oscillation(pressure, slow), *_pulse(slow)))
     if not found:
         return AirwayTests("unknown")
     table = pd.DataFrame(found)
@@ -106,14 +106,19 @@ def measure_airway_tests(run: Run, breaths: pd.DataFrame, probes: pd.DataFrame) 
     return AirwayTests("no" if sizes.empty else "yes", *shown, *sizes.median().reindex(table.columns[2:]))
 
 
-def _oscillation(fast: Floats) -> tuple[float, float, float]:
+def _oscillation(pressure: Floats, slow: Floats) -> tuple[float, float, float]:
+    fast = pressure - slow
     hz = np.fft.rfftfreq(8 * len(fast), 1 / RATE_HZ)
     within = (hz >= OSCILLATION_BAND_HZ[0]) & (hz <= OSCILLATION_BAND_HZ[1])
     spectrum = np.abs(np.fft.rfft(fast * np.hanning(len(fast)), 8 * len(fast)))[within]
     peak_hz = float(hz[within][spectrum.argmax()])
-    turned = fast * np.exp(-2j * np.pi * peak_hz * np.arange(len(fast)) / RATE_HZ)
-    size = 4 * np.abs(uniform_filter1d(turned, round(RATE_HZ)))
-    running = size > size.max() / 2
+    turning, second = np.exp(-2j * np.pi * peak_hz * np.arange(len(fast)) / RATE_HZ), round(RATE_HZ)
+    # The median takes a little of the oscillation with it, so the size is read against a smoothed one.
+    seen, size = (
+        4 * np.abs(uniform_filter1d(wave * turning, second))
+        for wave in (fast, pressure - uniform_filter1d(slow, second))
+    )
+    running = seen > seen.max() / 2
     # Each logged sample is a triangular mean over two sample times, which weakens a fast wave by this much.
     size_cmh2o = float(np.median(size[running]) / np.sinc(peak_hz / RATE_HZ) ** 2)
     lasting = running.sum() >= 2 * RATE_HZ
