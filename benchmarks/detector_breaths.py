@@ -19,6 +19,7 @@ from bench.synthesis import synthesize
 from bench.synthesis.sound import Acoustics
 from benchmarks.common import markdown
 from benchmarks.detector_measures import SYNTHETIC_NIGHTS, count_cycles, count_times, f1, pair_times
+from benchmarks.inflection_model import NOISE_LEVELS, RATES_HZ, model_flow
 from hardware.connect import open_rig
 from hardware.playing.player import play_to_folder
 from hardware.playing.runlog import Run
@@ -28,7 +29,6 @@ from polygraph.readers import read_recording
 from polygraph.recording import Channel, Floats, Recording
 from polygraph.scoring.analysis.spans import cover, from_table, runs, to_samples, totals
 from polygraph.scoring.detectors.inflection import breaths_in_flow
-from polygraph.scoring.detectors.inflection_model import NOISE_LEVELS, RATES_HZ, model_flow
 from polygraph.scoring.detectors.template import match_template
 from polygraph.scoring.settings import ScoreSettings
 from polygraph.scoring.steps import score_flow, score_recording

@@ -11,7 +11,7 @@ from polygraph.errors import InputError
 from polygraph.readers.recordings import domino, resmed
 from polygraph.readers.recordings.archive import ArchivedFile, DamagedArchiveError, open_archive
 from polygraph.readers.recordings.edf import CHECKSUM_LABEL, peek_header
-from polygraph.readers.recordings.nights import Night, NightChoice, chosen_night, list_nights
+from polygraph.readers.recordings.nights import Night, NightChoice, chosen_night, how_to_choose, list_nights
 from polygraph.readers.recordings.parts import merge
 from polygraph.readers.recordings.roles import assign_roles, no_breathing
 from polygraph.readers.recordings.unread_formats import is_card_summary, refuse_unread
@@ -54,12 +54,11 @@ def read_folder(folder: Path, night: NightChoice | None, open_file: Callable[[Pa
     zips = _with_suffix(own + below, (".zip",))
     names = ", ".join(str(path.relative_to(folder)) for path in zips[:_MOST_NAMED])
     said = [f"Unpack {names}, or give it in place of the folder: the ZIP was set aside."] if zips else []
-    opened = _read_unpacked(folder, own, below, night, open_file)
+    opened = _read_files(folder, own, below, night, open_file)
     if len(zips) == 1 and (not opened or no_breathing(assign_roles(opened[0], {}, folder))):
         with suppress(InputError), open_archive(zips[0]) as members:
-            recording, used = read_archived(folder, own + members, night, open_file)
-            loose = [path for path in used if not isinstance(path, ArchivedFile)]
-            return replace(recording, name=folder.resolve().name), zips + loose
+            if whole := _read_files(folder, own + members, [], night, open_file):
+                return replace(whole[0], name=folder.resolve().name), zips + [path for path in own if path in whole[1]]
     if opened:
         return replace(opened[0], warnings=(*opened[0].warnings, *said)), opened[1]
     refuse_unread(folder, [folder, *(path for depth in range(_FOLDER_DEPTH) for path in _files(folder, depth))])
@@ -68,26 +67,23 @@ def read_folder(folder: Path, night: NightChoice | None, open_file: Callable[[Pa
 
 
 def read_archived(
-    source: Path, files: list[Path], night: NightChoice | None, open_file: Callable[[Path], Opened]
-) -> Opened:
-    if on_card := [file for file in files if resmed.is_card_file(file)]:
-        return resmed.read_card(source, night=night, files=on_card)
-    opened = _read_signal_files(source, files, night, open_file)
-    opened = opened or _read_parts(source, _with_suffix(files, _TABLES), night, open_file)
-    if not opened:
-        refuse_unread(source, files)
-        raise InputError(f"{source}: the archive holds no recording: it has no EDF file with signals, nor a table")
-    return replace(opened[0], name=source.name), opened[1]
+    archive: Path, files: list[Path], night: NightChoice | None, open_file: Callable[[Path], Opened]
+) -> Recording:
+    if opened := _read_files(archive, files, [], night, open_file):
+        return replace(opened[0], name=archive.name)
+    refuse_unread(archive, files)
+    raise InputError(f"{archive}: the archive holds no recording: it has no EDF file with signals, nor a table")
 
 
-def _read_unpacked(
-    folder: Path, own: list[Path], below: list[Path], night: NightChoice | None, open_file: Callable[[Path], Opened]
+def _read_files(
+    source: Path, own: list[Path], below: list[Path], night: NightChoice | None, open_file: Callable[[Path], Opened]
 ) -> Opened | None:
-    """Read a card, or else the recordings in the folder itself, or else those in the folders just below it."""
-    if resmed.card_files(folder):
-        return resmed.read_card(folder, night=night)
-    opened = _read_signal_files(folder, own, night, open_file) or _read_signal_files(folder, below, night, open_file)
-    return opened or _read_parts(folder, _with_suffix(own, _TABLES), night, open_file)
+    """Read a card, or else the recordings among the source's own files, or else those in the folders just below it."""
+    unpacked = resmed.card_files(source) if source.is_dir() else []
+    if on_card := unpacked or [file for file in own if resmed.is_card_file(file)]:
+        return resmed.read_card(source, night=night, files=on_card)
+    opened = _read_signal_files(source, own, night, open_file) or _read_signal_files(source, below, night, open_file)
+    return opened or _read_parts(source, _with_suffix(own, _TABLES), night, open_file)
 
 
 def _files(folder: Path, depth: int) -> list[Path]:
@@ -154,7 +150,7 @@ def _survey(files: list[Path], open_file: Callable[[Path], Opened]) -> tuple[lis
         if _with_suffix([path], _TABLES) and not _names_a_signal(path):
             continue
         try:
-            part = _edf_part(path) if _with_suffix([path], _EDF) else _opened_part(path, open_file(path)[0])
+            part = _part(path, open_file)
         except DamagedArchiveError:
             raise
         except InputError as error:
@@ -169,16 +165,13 @@ def _names_a_signal(table: Path) -> bool:
     return any(labels.meaning(cell.strip()) for cell in cells if re.search(r"[^\W\d]", cell))
 
 
-def _edf_part(path: Path) -> _Part:
+def _part(path: Path, open_file: Callable[[Path], Opened]) -> _Part:
+    if not _with_suffix([path], _EDF):
+        whole = open_file(path)[0]
+        return _Part(path, whole.start, whole.duration_s, frozenset(channel.label for channel in whole.channels))
     header = peek_header(path)
     named = frozenset(signal.label for signal in header.signals if not signal.is_annotations) - {CHECKSUM_LABEL}
     return _Part(path, header.start, header.records * header.record_s, named)
-
-
-def _opened_part(path: Path, recording: Recording) -> _Part:
-    return _Part(
-        path, recording.start, recording.duration_s, frozenset(channel.label for channel in recording.channels)
-    )
 
 
 def _choose(source: Path, nights: list[Night], choice: NightChoice | None) -> tuple[int, list[str]]:
@@ -193,10 +186,7 @@ def _choose(source: Path, nights: list[Night], choice: NightChoice | None) -> tu
         )
     longest = max(range(len(nights)), key=lambda index: nights[index].seconds)
     undated = list_nights([Night(None, night.seconds) for night in nights], "recording")
-    return longest, [
-        f"The archive holds {undated}. The longest was taken; "
-        f"to read another, pass its number, as in --night {1 if longest else 2}."
-    ]
+    return longest, [f"The archive holds {undated}. The longest was taken; {how_to_choose(longest)}"]
 
 
 def _joined(name: str, parts: list[Recording]) -> Recording:

@@ -46,15 +46,12 @@ class EdfFile:
     @classmethod
     def from_path(cls, path: Path) -> "EdfFile":
         if isinstance(path, ArchivedFile) or is_gzip(path):
-            return cls.from_bytes(read_bytes(path, MAX_UNPACKED_BYTES), str(path))
+            content = read_bytes(path, MAX_UNPACKED_BYTES)
+            return cls(content, parse_header(content, len(content), str(path)), str(path))
         with path.open("rb") as file:
             head = file.read(BLOCK_BYTES)
             head += file.read(header_size(head, str(path)) - BLOCK_BYTES)
         return cls(path.resolve(), parse_header(head, path.stat().st_size, str(path)), str(path))
-
-    @classmethod
-    def from_bytes(cls, content: bytes, where: str) -> "EdfFile":
-        return cls(content, parse_header(content, len(content), where), where)
 
     def signal_bytes(self, signal: SignalHeader) -> Iterator[NDArray[np.uint8]]:
         """Yield all of a signal's bytes, one record a row, in bounded blocks."""

@@ -42,6 +42,10 @@ class Evidence:
         return stretches
 
     @cached_property
+    def values(self) -> Floats:
+        return np.concatenate(self._stretches)
+
+    @cached_property
     def live(self) -> NDArray[np.bool_]:
         """Say of each stretch whether it holds a slow wave, and neither one value nor only noise."""
         return np.array([_is_smooth(stretch) for stretch in self._stretches])
@@ -51,8 +55,7 @@ class Evidence:
         if role == "spo2":
             return float(np.mean([_is_saturation(stretch) for stretch in self._stretches]))
         if role in _NO_BREATHING:
-            values = np.concatenate(self._stretches)
-            return float(len(values) > 0 and np.ptp(values) > 0)
+            return float(len(np.unique(self.values)) > 1)
         varies = np.array([len(stretch) > 0 and np.ptp(stretch) > 0 for stretch in self._stretches])
         return float(np.maximum(self.live, _ONLY_VARIES * varies).mean())
 
@@ -69,8 +72,7 @@ class Evidence:
 
     def looks_like_spo2(self) -> bool:
         """Say whether the values stay where a saturation does: under 100, and mostly far above a sleeper's pulse."""
-        values = np.concatenate(self._stretches)
-        values = values[(values > 0) & (values < 127)]  # oximeters mark invalid values with these
+        values = self.values[(self.values > 0) & (self.values < 127)]  # oximeters mark invalid values with these
         if not len(values):
             return False
         return bool(np.median(values) >= _USUAL_PCT and np.quantile(values, 0.98) <= _SATURATION_PCT[1])

@@ -31,6 +31,11 @@ def hints(unused: Sequence[Channel], settled: Collection[str], evidence: Mapping
         yield from _hint(fitting, "breathing", empty)
 
 
+def quoted(channels: Sequence[Channel], most: int = 120) -> str:
+    more = f" and {len(channels) - most} more" if len(channels) > most else ""
+    return ", ".join(f"'{channel.label}'" for channel in channels[:most]) + more
+
+
 def _measures(channel: Channel, quantities: tuple[str, ...]) -> bool:
     return quantity(channel.unit) in (None, "other", *quantities) and channel.unit.lower() not in ("bpm", "1/min")
 
@@ -41,10 +46,8 @@ def _breathes(evidence: Evidence) -> bool:
 
 def _hint(channels: Sequence[Channel], what: str, roles: list[str]) -> Iterator[str]:
     if channels:
-        named = ", ".join(f"'{channel.label}'" for channel in channels[:_MOST_NAMED])
-        named += f" and {len(channels) - _MOST_NAMED} more" if len(channels) > _MOST_NAMED else ""
         yield (
-            f"No channel is labelled as {' or '.join(roles)}, but the unused {named} "
+            f"No channel is labelled as {' or '.join(roles)}, but the unused {quoted(channels, _MOST_NAMED)} "
             f"{'looks' if len(channels) == 1 else 'look'} like {what}. "
             f'To give one its role, pass for example --channel "{roles[0]}={channels[0].label}".'
         )

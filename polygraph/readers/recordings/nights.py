@@ -51,12 +51,8 @@ def chosen_night(nights: Sequence[Night], choice: NightChoice, where: object, *,
     return max(fits, key=lambda index: nights[index].seconds)
 
 
-def taken_by_default(holder: str, nights: Sequence[Night], taken: int) -> str:
-    """Say which night was taken when the user chose none, and how to choose."""
-    return (
-        f"The {holder} holds {list_nights(nights)}. Night {taken + 1} was taken; "
-        f"to read another, pass its number or date, as in --night {1 if taken else 2}."
-    )
+def how_to_choose(taken: int) -> str:
+    return f"to read another, pass its number or date, as in --night {1 if taken else 2}."
 
 
 def list_nights(nights: Sequence[Night], noun: str = "night") -> str:

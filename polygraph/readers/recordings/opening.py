@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from polygraph.errors import InputError
-from polygraph.readers.limits import MAX_RATE_HZ, MAX_SAMPLES, MEGABYTE, too_long
+from polygraph.readers.limits import MAX_RATE_HZ, MAX_SAMPLES, too_long
 from polygraph.readers.recordings import domino, wfdb_record
 from polygraph.readers.recordings.archive import ArchivedFile, looks_like_archive, open_archive
 from polygraph.readers.recordings.collection import Opened, read_archived, read_folder
@@ -102,7 +102,7 @@ def _open_with_own_rates(path: Path, night: NightChoice | None, open_file: Calla
         raise InputError(f"{path}: the file holds no data: it is empty")
     if looks_like_archive(head) and not isinstance(path, ArchivedFile):
         with open_archive(path) as files:
-            return read_archived(path, files, night, open_file)[0], [path]
+            return read_archived(path, files, night, open_file), [path]
     if looks_like_sound(head) and not isinstance(path, ArchivedFile):
         return _only_night((read_sound(path), [path]), night, path)
     if path.suffix.lower() in (".edf", ".bdf", ".mmrx", ".wav", ".zip"):
@@ -127,6 +127,5 @@ def _sha256(files: Iterable[Path]) -> str:
     digest = hashlib.sha256()
     for path in files:
         with path.open("rb") as file:
-            while block := file.read(MEGABYTE):
-                digest.update(block)
+            hashlib.file_digest(file, lambda: digest)
     return digest.hexdigest()

@@ -16,10 +16,13 @@ def merge(
 ) -> Recording:
     """Put the parts on one clock that begins at ``start``. ``join_alike`` makes one channel of namesakes."""
     placed: dict[tuple[str, str, float, int], list[tuple[float, Channel]]] = defaultdict(list)
-    spans = []
+    spans, notes = [], []
     for number, (part_start, part) in enumerate(parts):
         offset_s = (part_start - start).total_seconds()
-        spans += [Span(offset_s + onset_s, duration_s) for onset_s, duration_s in _covered(part)]
+        recorded = gaps_between([*part.gaps, Span(part.duration_s, 0.0)])
+        spans += [Span(offset_s + onset_s, duration_s) for onset_s, duration_s in recorded]
+        if len(part.annotations):
+            notes.append(part.annotations.assign(onset_s=part.annotations["onset_s"] + offset_s))
         for channel in part.channels:
             placed[channel.label, channel.unit, channel.rate_hz, 0 if join_alike else number].append(
                 (offset_s, channel)
@@ -27,11 +30,6 @@ def merge(
     duration_s = max(onset_s + length_s for onset_s, length_s in spans)
     channels = tuple(_joined(pieces, duration_s) for pieces in placed.values())
     warnings = tuple(dict.fromkeys(warning for _, part in parts for warning in part.warnings))
-    notes = [
-        part.annotations.assign(onset_s=part.annotations["onset_s"] + (part_start - start).total_seconds())
-        for part_start, part in parts
-        if len(part.annotations)
-    ]
     annotations = (
         pd.concat(notes).drop_duplicates().sort_values("onset_s", ignore_index=True) if notes else no_annotations()
     )
@@ -39,10 +37,6 @@ def merge(
     return Recording(
         name, round(duration_s, 6), channels, gaps_between(spans), warnings, annotations, start, origin=origin
     )
-
-
-def _covered(part: Recording) -> tuple[Span, ...]:
-    return gaps_between([*part.gaps, Span(part.duration_s, 0.0)])
 
 
 def _joined(placed: list[tuple[float, Channel]], duration_s: float) -> Channel:

@@ -11,9 +11,9 @@ import pandas as pd
 
 from polygraph.errors import InputError
 from polygraph.readers.recordings.edf import EdfFile, peek_header, read_annotations, read_edf
-from polygraph.readers.recordings.nights import Night, NightChoice, chosen_night, taken_by_default
+from polygraph.readers.recordings.evidence import Evidence
+from polygraph.readers.recordings.nights import Night, NightChoice, chosen_night, how_to_choose, list_nights
 from polygraph.readers.recordings.parts import merge
-from polygraph.readers.recordings.timeline import probe
 from polygraph.recording import Channel, Floats, Recording, no_annotations
 from polygraph.wording import counted
 
@@ -69,7 +69,8 @@ def read_card(
     else:
         # A mask fitting after the last night is not a night.
         taken = max(reversed(range(len(held))), key=lambda index: min(held[index].seconds, _REAL_NIGHT_S))
-        warnings += [taken_by_default("card", held, taken)] if len(held) > 1 else []
+        if len(held) > 1:
+            warnings.append(f"The card holds {list_nights(held)}. Night {taken + 1} was taken; {how_to_choose(taken)}")
     recording, used = _read_night(nights[taken], stored, damaged)
     if damaged:
         warnings.insert(0, f"Damaged files on the card were left out: {', '.join(damaged[:5])}.")
@@ -169,7 +170,7 @@ def _read_part(file: _CardFile, edf: EdfFile) -> Recording:
     channels = part.channels
     if file.kind in _OXIMETRY:
         # These files are written with no oximeter too, and then hold -1 throughout.
-        channels = tuple(channel for channel in map(_blank_negative, channels) if len(probe(channel)))
+        channels = tuple(channel for channel in map(_blank_negative, channels) if len(Evidence(channel).values))
     return replace(part, channels=channels, warnings=tuple(f"{part.name}: {warning}" for warning in part.warnings))
 
 

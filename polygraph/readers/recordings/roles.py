@@ -7,7 +7,7 @@ from dataclasses import replace
 from polygraph.errors import InputError
 from polygraph.readers.recordings.airflow import AIRFLOW_ROLES, Montage, judged, stated_sensor, takes_over
 from polygraph.readers.recordings.evidence import Evidence
-from polygraph.readers.recordings.hints import hints
+from polygraph.readers.recordings.hints import hints, quoted
 from polygraph.readers.text import labels
 from polygraph.readers.text.decoding import squeeze
 from polygraph.readers.text.labels import AIRFLOW, NASAL, PRESSURE
@@ -16,7 +16,6 @@ from polygraph.recording import ROLES, Channel, Recording
 
 _BREATHING_ROLES = (*AIRFLOW_ROLES, "thorax", "abdomen", "rip_flow", "tracheal_sound", "epiglottic_pressure")
 _SOUND_HZ = 1000
-_MOST_LISTED = 120
 _NEARLY_AS_LONG = 0.75
 
 Fits = dict[str, list[Channel]]
@@ -57,7 +56,7 @@ def no_breathing(recording: Recording) -> str | None:
     if not recording.channels:
         return "no breathing channel: the file holds no usable signals"
     return (
-        f"no breathing channel was recognised among {_listed(recording.channels)}. "
+        f"no breathing channel was recognised among {quoted(recording.channels)}. "
         f"Name one with --channel ROLE=LABEL, where ROLE is one of {', '.join(_BREATHING_ROLES)}"
     )
 
@@ -66,11 +65,6 @@ def set_aside(recording: Recording) -> str:
     """Return the warnings about unusable and unused channels, to be added to an error that they may explain."""
     telling = (warning for warning in recording.warnings if warning.endswith("set aside.") or "--channel" in warning)
     return "".join(f". {warning.rstrip('.')}" for warning in telling)
-
-
-def _listed(channels: Sequence[Channel]) -> str:
-    more = f" and {len(channels) - _MOST_LISTED} more" if len(channels) > _MOST_LISTED else ""
-    return ", ".join(f"'{channel.label}'" for channel in channels[:_MOST_LISTED]) + more
 
 
 def _with_unique_labels(channels: Sequence[Channel]) -> tuple[Channel, ...]:
@@ -109,7 +103,7 @@ def _find(recording: Recording, label: str, where: object) -> str:
         return alike[0]
     cause = "several channels fit" if alike else "no channel is labelled"
     raise InputError(
-        f"{where}: --channel: {cause} '{label}'; the channels are {_listed(recording.channels) or 'none'}"
+        f"{where}: --channel: {cause} '{label}'; the channels are {quoted(recording.channels) or 'none'}"
         f"{set_aside(recording)}"
     )
 
@@ -196,7 +190,7 @@ def _best(role: str, fits: list[Channel], evidence: dict[str, Evidence], warning
     others = [channel for channel in fits if channel is not best]
     dead = "" if best is fits[0] else f" ('{fits[0].label}' is flat or invalid for much of the night)"
     warnings.append(
-        f"'{best.label}' was taken as {role}, and not {_listed(others)}{dead}. "
+        f"'{best.label}' was taken as {role}, and not {quoted(others)}{dead}. "
         f'To take another, pass --channel "{role}={others[0].label}".'
     )
     return best

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from polygraph.readers.recordings.timeline import probe
+from polygraph.readers.recordings.evidence import Evidence
 from polygraph.readers.text.units import look_up
 from polygraph.recording import Channel
 
@@ -30,7 +30,7 @@ def in_standard_unit(channel: Channel) -> tuple[Channel, str | None]:
 
 
 def _in_percent(channel: Channel) -> tuple[Channel, str | None]:
-    samples = probe(channel)
+    samples = Evidence(channel).values
     plausible_fractions = np.count_nonzero((samples > 0.5) & (samples < 1.001))
     if plausible_fractions > np.count_nonzero((samples > 50) & (samples < 100.1)):
         return _scaled(channel, 100.0, "%"), f"'{channel.label}' holds SpO2 as a fraction; it was read as a percentage."
@@ -38,6 +38,4 @@ def _in_percent(channel: Channel) -> tuple[Channel, str | None]:
 
 
 def _scaled(channel: Channel, factor: float, unit: str) -> Channel:
-    if factor == 1:
-        return replace(channel, unit=unit)
     return replace(channel, unit=unit, fetch=lambda start, stop: channel.fetch(start, stop) * factor)

@@ -11,8 +11,6 @@ from polygraph.recording import Channel, Floats, Span
 Fetch = Callable[[int, int], Floats]
 
 _BLOCK_SAMPLES = 1 << 20
-_PROBES = 24
-_PROBE_S = 10
 
 
 class Piece(NamedTuple):
@@ -65,11 +63,3 @@ def blocks(channel: Channel, gaps: Sequence[Span]) -> Iterator[Floats]:
         for start in range(position, min(stop, channel.size), _BLOCK_SAMPLES):
             yield channel.read(start, min(start + _BLOCK_SAMPLES, stop))
         position = resume
-
-
-def probe(channel: Channel) -> Floats:
-    """Return the valid samples of a few short stretches spread over a channel."""
-    size = min(int(_PROBE_S * channel.rate_hz) + 1, 10_000)
-    starts = range(0, channel.size, max(size, channel.size // _PROBES))
-    samples = np.concatenate([np.empty(0), *(channel.read(start, start + size) for start in starts)])
-    return samples[np.isfinite(samples)]

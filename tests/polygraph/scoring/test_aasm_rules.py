@@ -51,6 +51,11 @@ def test_an_attempt_counts_from_a_tenth_of_the_effort_baseline():
     assert types(around(Part(24, 0, effort=0.07))) == ["central_apnea"]
 
 
+def test_one_stray_movement_of_the_belts_is_no_effort_and_two_attempts_are():
+    assert types(around(Part(20, 0), Part(4, 0, effort=0.5), Part(12, 0))) == ["central_apnea"]
+    assert types(around(Part(20, 0), Part(8, 0, effort=0.5), Part(12, 0))) == ["mixed_apnea"]
+
+
 def test_an_apnea_lasts_at_most_three_minutes():
     (event,) = score_recording(record(around(Part(172, 0, effort=1)))).events.itertuples()
     assert event.duration_s == pytest.approx(173, abs=1.5)
@@ -98,6 +103,10 @@ def test_the_alternative_rule_needs_4_per_cent():
 def test_a_desaturation_long_after_or_before_is_not_the_hypopnea_s():
     assert types(around(Part(20, 0.5), Part(60, fall=4))) == []
     assert types([Part(120, fall=4), Part(40), Part(20, 0.5), CALM]) == []
+
+
+def test_a_drop_with_no_recovery_is_a_sensor_that_slipped():
+    assert types([CALM, Part(32, 0.5, fall=4), Part(200, 0.5)]) == []
 
 
 def test_one_desaturation_confirms_one_hypopnea():

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy.interpolate import make_smoothing_spline
 
 from benchmarks.detector_breaths import model_errors
+from benchmarks.inflection_model import fractal_noise, model_flow
 from polygraph.scoring.detectors.inflection import breaths_in_flow, breaths_in_pressure
-from polygraph.scoring.detectors.inflection_model import fractal_noise, model_flow
 from polygraph.scoring.detectors.spline import smoothing_splines
 from tests.polygraph.scoring.detectors.breathing import clock, flow, noisy, off_beat, scaled
 
