@@ -1,4 +1,4 @@
-"""From ``NAME[:key=value,...]`` to a virtual device: one of ours, a fitted copy, an entry point, or ``module:Class``."""
+"""From ``NAME[:key=value,...]`` to a virtual device: a model, a fitted copy, an entry point, or ``module:Class``."""
 
 import inspect
 import math

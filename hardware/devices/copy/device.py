@@ -46,6 +46,12 @@ class Copy:
                 self.events.append(DeviceEvent(onset_s, length_s, _EVENT_TYPES[amounts.index(max(amounts))]))
         return self._command(pressure)
 
+    def move_to(self, pressure_cmh2o: float) -> Command:
+        """Put the pressure somewhere else. Counts, timers and any rise that is under way go on from there."""
+        self._law["target"] += pressure_cmh2o - self._law["pressure"]
+        self._law["pressure"] = pressure_cmh2o
+        return self._command(pressure_cmh2o)
+
     def _command(self, pressure_cmh2o: float) -> Command:
         relief = max(0.0, min(self.rules.limits.relief_cmh2o, pressure_cmh2o - LOWEST_CMH2O))
         return Command(pressure_cmh2o, relief, OSCILLATION_CMH2O, OSCILLATION_HZ)

@@ -12,6 +12,7 @@ from hardware.errors import SetupError
 FORMAT_VERSION = 1
 # The built-in models differ from each other by about this much, so a copy with this error cannot tell them apart.
 RANKING_RMS_CMH2O = 1.0
+RANKING_HELD_OUT_H = 1 / 3
 _LARGEST_BYTES = 1_000_000
 
 
@@ -38,6 +39,8 @@ class Accuracy(Section):
             return (
                 f"its rules miss even the breathing that they were fitted to by {self.fitted_rms_cmh2o:.2f} cmH2O RMS"
             )
+        if self.held_out_h < RANKING_HELD_OUT_H:
+            return f"it was judged on only {60 * self.held_out_h:.0f} min of breathing; give it a longer run"
         if self.rms_cmh2o >= self.constant_rms_cmh2o:
             return "a fixed pressure comes as near to the original on the held-out breathing"
         return None
@@ -98,8 +101,9 @@ class CopyFile(Section):
 
     def notice(self, name: str) -> str:
         """Say what the device ``name`` is, and how far it can be trusted."""
+        rigs = " and the ".join(self.original.rigs)
         return (
-            f"{name} is a copy of {self.original.device}, fitted to runs on the {' and the '.join(self.original.rigs)}. "
+            f"{name} is a copy of {self.original.device}, fitted to runs on the {rigs}. "
             f"On {60 * self.accuracy.held_out_h:.0f} min of breathing that was held out of the fit, its pressure was "
             f"{self.accuracy.rms_cmh2o:.2f} cmH2O RMS from the original's."
         )

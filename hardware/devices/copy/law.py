@@ -20,13 +20,13 @@ _KEPT = 16
 _SERIES_S = 480.0
 # An event counts for nothing this much under its shortest length, and in full this much over.
 _LENGTH_MARGIN_S = 2.0
-_LEAST_INDEX = 0.002
+_LEAST_INDEX = 0.005
 
 # ``target`` is where the pressure is rising to, and ``from_apneas`` the part of it that apneas added. ``hold_s`` is
 # the hold that is left, and goes below zero during a fall. ``apnea`` to ``length_s`` describe the last dip.
 STATE = np.dtype(
     [
-        *((name, "f8") for name in ("time_s", "pressure", "target", "from_apneas", "hold_s", "rebound_hold_s")),
+        *((name, "f8") for name in ("time_s", "pressure", "target", "from_apneas", "hold_s", "search_hold_s")),
         *(
             (name, "f8")
             for name in ("barred_s", "irregular", "leaking", "event_left_s", "series_left_s", "series_from")
@@ -39,7 +39,8 @@ STATE = np.dtype(
     ]
 )
 
-compiled = njit(cache=True, error_model="numpy", nogil=True, fastmath={"contract", "arcp", "nsz"})
+compiled = njit(cache=True, error_model="numpy", nogil=True, fastmath=True)
+inlined = njit(cache=True, error_model="numpy", fastmath=True, forceinline=True)
 
 
 def new_state(pressure_cmh2o: float, time_s: float = 0.0) -> NDArray:
@@ -86,30 +87,36 @@ def run_beside(
     return pressures
 
 
-@compiled
+@inlined
 def _take(r: Any, s: Any, finding: Any) -> None:
-    _pass_time(r, s, finding.time_s)
     s.leaking = ramp(finding.leak_lpm, 0.7 * r.leak.over_lpm, 1.3 * r.leak.over_lpm) if finding.leak_lpm > 3 else 0.0
+    if finding.type == BREATH:
+        _judge(r, s, finding)
+        # Most breaths ask for nothing, and passing over them makes a fit several times quicker.
+        if s.index == 0 and finding.snore_cmh2o <= r.snoring.from_cmh2o:
+            return
+    _pass_time(r, s, finding.time_s)
     if finding.type == BREATH:
         _breath(r, s, finding)
     elif finding.type == DIP:
         _dip(r, s, finding)
 
 
-@compiled
+@inlined
 def _pass_time(r: Any, s: Any, time_s: float) -> None:
     """Run the timers down, fall for as long as nothing holds the pressure, and rise towards the target."""
     passed_s, s.time_s = time_s - s.time_s, time_s
     limits, fall = r.limits, r.fall
-    s.hold_s, s.rebound_hold_s = s.hold_s - passed_s, s.rebound_hold_s - passed_s
+    s.hold_s, s.search_hold_s = s.hold_s - passed_s, s.search_hold_s - passed_s
     s.barred_s, s.event_left_s = max(s.barred_s - passed_s, 0.0), max(s.event_left_s - passed_s, 0.0)
     s.series_left_s = max(s.series_left_s - passed_s, 0.0)
-    falling_s = -max(s.hold_s, s.rebound_hold_s)
+    falling_s = -max(s.hold_s, s.search_hold_s)
     drop = (s.irregular * r.irregular_breathing.drop_cmh2o_per_min + s.leaking * r.leak.drop_cmh2o_per_min) * passed_s
     if falling_s > 0:
         span_s, above = min(falling_s, passed_s), max(s.target - limits.min_cmh2o, 0.0)
         later_s = min(max(falling_s - fall.later_s, 0.0), span_s)
-        from_apneas = min(s.from_apneas, above)
+        free = 1 - s.irregular * r.irregular_breathing.bars_fall
+        span_s, later_s, from_apneas = free * span_s, free * later_s, min(s.from_apneas, above)
         of_apneas = from_apneas * fall.apnea_fraction_per_min * span_s
         s.from_apneas = from_apneas - of_apneas / 60 if from_apneas > 1e-6 else 0.0
         drop += of_apneas + (above - from_apneas) * fall.fraction_per_min * span_s
@@ -118,32 +125,42 @@ def _pass_time(r: Any, s: Any, time_s: float) -> None:
     if time_s < limits.ramp_s:
         lowest += min(limits.start_cmh2o - lowest, 0.0) * (1 - time_s / limits.ramp_s)
     s.target = min(max(s.target - drop / 60, lowest), limits.max_cmh2o)
-    s.pressure = min(s.pressure + r.rise.fastest_cmh2o_per_min / 60 * passed_s, s.target)
+    if s.target > s.pressure:
+        lagging = (s.target - s.pressure) * min(passed_s / (r.rise.lag_s + passed_s / 2 + 1e-9), 1.0)
+        s.pressure += min(lagging, r.rise.fastest_cmh2o_per_min / 60 * passed_s)
+    else:
+        s.pressure = s.target
 
 
-@compiled
-def _breath(r: Any, s: Any, breath: Any) -> None:
-    rule, snoring, limit = r.flow_limitation, r.snoring, r.irregular_breathing.variation_over
+@inlined
+def _judge(r: Any, s: Any, breath: Any) -> None:
+    """Find a breath's flow-limitation index, and how irregular the breathing is."""
+    rule, limit = r.flow_limitation, r.irregular_breathing.variation_over
     # Events make breathing irregular too, but they are no sign of wake.
-    s.irregular = ramp(breath.variation, 0.8 * limit, 1.2 * limit) if s.time_s - s.last_apnea_s > 90 else 0.0
+    irregular = breath.variation > 0.8 * limit and breath.time_s - s.last_apnea_s > 90
+    s.irregular = ramp(breath.variation, 0.8 * limit, 1.2 * limit) if irregular else 0.0
     score = rule.flat * breath.flat + rule.square * breath.square + rule.scooped * breath.scooped - rule.threshold
     score += rule.small * breath.small + rule.long * breath.long + rule.shallow * breath.shallow
-    s.index = max(1 / (1 + math.exp(-score)) - _LEAST_INDEX, 0.0) if score > -6.3 else 0.0
+    s.index = max(1 / (1 + math.exp(-score)) - _LEAST_INDEX, 0.0) if score > -5.3 else 0.0
+
+
+@inlined
+def _breath(r: Any, s: Any, breath: Any) -> None:
+    rule, snoring = r.flow_limitation, r.snoring
     if s.index > 0:
         wanted = 1 - rule.needs_event * (1 - min(s.event_left_s / 60, 1.0))
         counted = wanted * _counted(rule, s, _LIMITATION, s.index)
         # Flow limitation that comes back during a fall ends that fall.
-        rebound = counted * ramp(-max(s.hold_s, s.rebound_hold_s), 0.0, 30.0)
-        if rebound > 0:
-            _raise(r, s, rebound * rule.rebound_cmh2o, rule.up_to_cmh2o)
-            s.rebound_hold_s = max(s.rebound_hold_s, s.hold_s)
-            s.rebound_hold_s += rebound * (rule.rebound_hold_s - s.rebound_hold_s) * min(rule.rebound_cmh2o, 1.0)
-        _respond(r, rule, s, _LIMITATION, counted, rule.step_cmh2o, rule.up_to_cmh2o)
+        rebound = counted * ramp(-max(s.hold_s, s.search_hold_s), 0.0, 30.0)
+        _respond(r, rule, s, _LIMITATION, counted, rule.step_cmh2o, rebound * rule.rebound_cmh2o, rule.up_to_cmh2o)
+        s.search_hold_s = max(s.search_hold_s, s.hold_s)
+        s.search_hold_s += counted * counted * max(rule.hold_until_event_s - s.search_hold_s, 0.0)
         _hold(s, counted, rule.hold_s)
     if breath.snore_cmh2o > snoring.from_cmh2o:
         loudness = min((breath.snore_cmh2o - snoring.from_cmh2o) / snoring.full_after_cmh2o, 1.0)
         counted = _counted(snoring, s, _SNORE, loudness)
-        _respond(r, snoring, s, _SNORE, counted, snoring.step_cmh2o, snoring.up_to_cmh2o)
+        _respond(r, snoring, s, _SNORE, counted, snoring.step_cmh2o, 0.0, snoring.up_to_cmh2o)
+        s.search_hold_s = min(s.search_hold_s, (1 - counted) * s.search_hold_s)
         _hold(s, counted, snoring.hold_s)
 
 
@@ -156,6 +173,7 @@ def _dip(r: Any, s: Any, dip: Any) -> None:
         gasp = ramp(dip.ended_by, 0.85 * central.obstructive_if_ended_by, 1.15 * central.obstructive_if_ended_by)
         no_flow = central.includes_any_without_flow * ramp(dip.under_s[0], 6.0, 10.0)
         s.central = any_apnea * max(dip.open, no_flow) * (1 - central.taken_as_obstructive) * (1 - gasp)
+        s.central *= 1 - central.obstructive_if_limited * dip.obstructed
         s.apnea = any_apnea - s.central
         s.target = max(s.target - s.central * central.drop_cmh2o, min(r.limits.min_cmh2o, s.target))
         s.barred_s += s.central * (central.bars_rise_s - s.barred_s)
@@ -163,6 +181,7 @@ def _dip(r: Any, s: Any, dip: Any) -> None:
         s.series_from += (s.target - s.series_from) * (1 - min(s.series_left_s / 60, 1.0))
         s.series_left_s += s.apnea * (_SERIES_S - s.series_left_s)
         highest = max(apnea.up_to_cmh2o, s.series_from + apnea.or_up_by_cmh2o)
+        _hold(s, s.apnea * ramp(s.target - highest, -0.7, -0.1), apnea.hold_at_limit_s)
         s.from_apneas += _answer_event(r, apnea, s, _APNEA, s.apnea, apnea_s, highest)
     reduced, reduced_s = _event(dip, hypopnea.flow_under, hypopnea.for_s)
     if s.last_apnea_s > s.time_s - reduced_s:
@@ -191,10 +210,10 @@ def _answer_event(r: Any, rule: Any, s: Any, response: int, amount: float, lengt
     if amount <= 0:
         return 0.0
     s.event_left_s += amount * (r.flow_limitation.event_within_s - s.event_left_s)
-    s.rebound_hold_s = min(s.rebound_hold_s, (1 - amount) * s.rebound_hold_s)
+    s.search_hold_s = min(s.search_hold_s, (1 - amount) * s.search_hold_s)
     _hold(s, amount, rule.hold_s)
     step = rule.step_cmh2o + rule.step_per_10_s * (min(max(length_s, 10.0), 60.0) - 10) / 10
-    return _respond(r, rule, s, response, _counted(rule, s, _APNEA, amount), step, highest)
+    return _respond(r, rule, s, response, _counted(rule, s, _APNEA, amount), step, 0.0, highest)
 
 
 @compiled
@@ -214,23 +233,22 @@ def _counted(rule: Any, s: Any, history: int, amount: float) -> float:
         s.newest[history] = newest = (newest + 1) & (_KEPT - 1)
         s.amounts[history, newest], s.times_s[history, newest] = 0.0, s.time_s
     s.amounts[history, newest] += amount
-    if rule.count_restarts * reached > 0:
+    restart = rule.count_restarts * reached * amount
+    if restart > 0:
         for at in range(_KEPT):
-            s.amounts[history, at] *= 1 - rule.count_restarts * reached * amount
+            s.amounts[history, at] *= 1 - restart
     return amount * reached
 
 
 @compiled
-def _respond(r: Any, rule: Any, s: Any, response: int, amount: float, step: float, highest: float) -> float:
-    """Step up by as much as the lock-out allows, and return the step."""
+def _respond(
+    r: Any, rule: Any, s: Any, response: int, amount: float, step: float, extra: float, highest: float
+) -> float:
+    """Step up by as much as the lock-out allows and by ``extra``, as far as nothing bars it. Return the rise."""
     ready = min((s.time_s - s.ready_s[response]) / rule.lockout_s, 1.0)
     amount = min(amount, ready)
     s.ready_s[response] = s.time_s - (ready - amount) * rule.lockout_s
-    return _raise(r, s, amount * step * max(1 - rule.smaller_at_20 * (s.target - 4) / 16, 0.0), highest)
-
-
-@compiled
-def _raise(r: Any, s: Any, step: float, highest: float) -> float:
+    step = extra + amount * step * max(1 - rule.smaller_at_20 * (s.target - 4) / 16, 0.0)
     step *= (1 - min(s.barred_s / 30, 1.0)) * (1 - s.leaking * r.leak.bars_rise)
     step *= (1 - s.irregular * r.irregular_breathing.bars_rise) * ramp(s.time_s - r.limits.ramp_s, -60.0, 0.0)
     highest = min(highest, r.limits.max_cmh2o, s.pressure + r.rise.most_pending_cmh2o)
@@ -239,6 +257,6 @@ def _raise(r: Any, s: Any, step: float, highest: float) -> float:
     return step
 
 
-@compiled
+@inlined
 def _hold(s: Any, amount: float, hold_s: float) -> None:
     s.hold_s += amount * max(hold_s - s.hold_s, 0.0)

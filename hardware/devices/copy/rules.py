@@ -63,6 +63,7 @@ class Apnea(Response):
     for_s: float = _number(10, 5, 25)
     step_per_10_s: float = _number(0, 0, 2)
     or_up_by_cmh2o: float = _number(0, 0, 8)
+    hold_at_limit_s: float = _number(0, 0, 2400)
 
 
 class Hypopnea(Response):
@@ -85,7 +86,7 @@ class FlowLimitation(Response):
     needs_event: float = _number(0, 0, 1)
     event_within_s: float = _number(480, 60, 1200)
     rebound_cmh2o: float = _number(0, 0, 3)
-    rebound_hold_s: float = _number(0, 0, 1800)
+    hold_until_event_s: float = _number(0, 0, 1800)
 
 
 class Snoring(Response):
@@ -98,6 +99,7 @@ class Snoring(Response):
 class CentralApnea(Section):
     taken_as_obstructive: float = _number(0, 0, 1)
     obstructive_if_ended_by: float = _number(4, 1, 4)
+    obstructive_if_limited: float = _number(0, 0, 1)
     includes_any_without_flow: float = _number(0, 0, 1)
     drop_cmh2o: float = _number(0, 0, 2)
     bars_rise_s: float = _number(0, 0, 1200)
@@ -108,6 +110,7 @@ class IrregularBreathing(Section):
     variation_over: float = _number(0.25, 0.08, 0.6)
     drop_cmh2o_per_min: float = _number(0, 0, 3)
     bars_rise: float = _number(0, 0, 1)
+    bars_fall: float = _number(0, 0, 1)
 
 
 class Leak(Section):
@@ -117,6 +120,7 @@ class Leak(Section):
 
 
 class Rise(Section):
+    lag_s: float = _number(0, 0, 180)
     fastest_cmh2o_per_min: float = _number(6, 0.2, 30)
     most_pending_cmh2o: float = _number(5, 0.2, 5)
 

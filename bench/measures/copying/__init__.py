@@ -1,0 +1,1 @@
+"""Fitting a copy's rules to the runs of a device."""

@@ -1,0 +1,84 @@
+"""The rules as a point in a unit cube, which is what the optimiser moves."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bench.measures.copying.stretches import Stretch
+from hardware.devices.copy.rules import HIGHEST_CMH2O, NUMBERS, Rules
+from polygraph.recording import Floats
+
+USUAL_MAX_CMH2O = 20.0
+# Steps, times and rates span decades, so their axes are stretched at the low end.
+_STRETCHED = ("_cmh2o", "_s", "_per_min", "count")
+_NEVER_STRETCHED = ("up_to_cmh2o", "min_cmh2o", "max_cmh2o", "for_s", "or_up_by_cmh2o")
+_BEND = 4.0
+# How far along its axis a number commonly lies from its default. The rest are rules that few devices have.
+_SPREADS = {
+    **dict.fromkeys(("hold_s", "cmh2o_per_min", "later_cmh2o_per_min", "threshold"), 1.0),
+    **dict.fromkeys(("fraction_per_min", "apnea_fraction_per_min", "min_cmh2o", "max_cmh2o"), 1.0),
+    **dict.fromkeys(("count", "lockout_s", "smaller_at_20", "up_to_cmh2o", "count_restarts", "flat", "square"), 0.4),
+    **dict.fromkeys(("needs_obstruction", "bars_rise_s", "full_after_cmh2o", "lag_s", "fastest_cmh2o_per_min"), 0.4),
+    "step_cmh2o": 0.5,
+    "for_s": 0.05,
+    "flow_under": 0.15,
+    "taken_as_obstructive": 0.1,
+}
+_OTHER_SPREAD = 0.2
+# Numbers that most devices have only one of.
+_ALIKE = (
+    (("obstructive_apnea", "hypopnea"), "hold_s"),
+    (("hypopnea", "snoring"), "hold_s"),
+    (("snoring", "flow_limitation"), "hold_s"),
+    (("obstructive_apnea", "hypopnea"), "within_s"),
+)
+
+
+class Space:
+    """``default`` is the point of rules that do nothing. What the log shows directly is fixed, and is no axis."""
+
+    def __init__(self, evidence: Sequence[tuple[Stretch, NDArray[np.bool_]]]) -> None:
+        stretches = [stretch for stretch, _ in evidence]
+        logged = np.concatenate([stretch.set_cmh2o[fitted] for stretch, fitted in evidence])
+        lowest, highest = np.clip([logged.min(), logged.max()], 0, HIGHEST_CMH2O)
+        top = max(highest, USUAL_MAX_CMH2O)
+        reliefs = [stretch.relief_cmh2o for stretch in stretches if np.isfinite(stretch.relief_cmh2o)]
+        start, relief = np.clip(stretches[0].start_cmh2o, 0, top), min(np.median(reliefs or [0.0]), 6.0)
+        ranges = NUMBERS | {key: (4.0, top) for key in NUMBERS if key[1] == "up_to_cmh2o"}
+        ranges["limits", "start_cmh2o"], ranges["limits", "relief_cmh2o"] = (start, start), (relief, relief)
+        ranges["limits", "min_cmh2o"] = (lowest, max(lowest, np.percentile(logged, 25)))
+        ranges["limits", "max_cmh2o"] = (max(highest - 0.1, ranges["limits", "min_cmh2o"][1]), top)
+        self._low, high = np.array(list(ranges.values())).T
+        self._span = high - self._low
+        self._free = self._span > 1e-6
+        self.axes = [key for key, free in zip(NUMBERS, self._free, strict=True) if free]
+        self._stretched = np.array([n.endswith(_STRETCHED) and n not in _NEVER_STRETCHED for _, n in self.axes])
+        self.default = self.point(Rules().numbers())
+        self.default[[key == ("limits", "min_cmh2o") for key in self.axes]] = 0.0
+        self._spreads = np.array([_SPREADS.get(name, _OTHER_SPREAD) for _, name in self.axes])
+        pairs = [[(section, name) for section in sections] for sections, name in _ALIKE]
+        pairs += [[("fall", "cmh2o_per_min"), ("fall", "later_cmh2o_per_min")]]
+        pairs += [[("fall", "fraction_per_min"), ("fall", "apnea_fraction_per_min")]]
+        self._alike = np.array([[self.axes.index(key) for key in pair] for pair in pairs]).T
+
+    def named(self, *names: str) -> NDArray[np.bool_]:
+        """Say which axes have one of these names, or lie in a section that has."""
+        return np.array([section in names or name in names for section, name in self.axes])
+
+    def surprises(self, points: Floats) -> Floats:
+        """Return how unusual each number of each of the ``points`` is, in standard deviations."""
+        differences = points[:, self._alike[0]] - points[:, self._alike[1]]
+        return np.hstack([(points - self.default) / self._spreads, differences / 0.15])
+
+    def numbers(self, points: Floats) -> Floats:
+        """Return the rules' numbers at each of the ``points``."""
+        numbers = np.tile(self._low, (len(points), 1))
+        along = np.where(self._stretched, np.expm1(_BEND * points) / np.expm1(_BEND), points)
+        numbers[:, self._free] += np.clip(along, 0, 1) * self._span[self._free]
+        return numbers
+
+    def point(self, numbers: Floats) -> Floats:
+        """Undo `numbers`, for one point."""
+        along = np.clip((numbers - self._low)[self._free] / self._span[self._free], 0, 1)
+        return np.where(self._stretched, np.log1p(along * np.expm1(_BEND)) / _BEND, along)
