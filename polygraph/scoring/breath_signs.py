@@ -5,7 +5,7 @@ import pandas as pd
 
 from polygraph.night import Signals
 from polygraph.scoring.analysis.effort import Belt
-from polygraph.scoring.analysis.filters import share
+from polygraph.scoring.analysis.filters import safe_ratio
 from polygraph.scoring.analysis.snoring import snoring_breaths
 from polygraph.scoring.analysis.spans import Indices, from_table, holding, means
 from polygraph.scoring.analysis.splice import flow_sources, from_sensors
@@ -37,7 +37,7 @@ def add_signs(
         snoring = snoring_breaths(signals.snore, breaths, settings) & flowing
     for belt in belts:
         effort = np.fmax(
-            effort, share(means(belt.excursion, inspirations), belt.baseline(inspirations, settings), np.nan)
+            effort, safe_ratio(means(belt.excursion, inspirations), belt.baseline(inspirations, settings), np.nan)
         )
     described = breaths.assign(flow_limitation=limitation, snoring=snoring, effort=effort)
     return described.reindex(columns=list(dict.fromkeys([*BREATH_COLUMNS, *breaths.columns])))

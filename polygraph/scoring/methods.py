@@ -3,8 +3,8 @@
 A breath detector has ``find_breaths(recording, signals, settings)``, whose `Findings` hold a row per breath, in order:
 ``onset_s, ti_s, ttot_s, amplitude, origin``, and if it likes columns of its own. An apnea detector has
 ``find_apneas(recording, signals, breaths, settings)``, whose rows are ``onset_s, duration_s``. Either raises
-`InputError` when the recording lacks its kind of signal. The scorer drops what lies in left-out time and gives apneas
-their type.
+`InputError` when the recording does not have the signal that it needs. The scorer drops what lies in left-out
+time and gives apneas their type.
 """
 
 from collections.abc import Callable
@@ -21,7 +21,7 @@ from polygraph.scoring.settings import ScoreSettings
 # The paper's methods are its steps. Every other one is the module of its name in `detectors`.
 _STEPS = {"ampd": "step3_breaths", "aasm": "step4_apneas"}
 
-# The breath and apnea methods used when none is chosen, by the best kind of signal that the recording has.
+# The breath and apnea methods used when none is chosen, by the best signal that the recording has.
 DEFAULTS: dict[str, tuple[str, str | None]] = {
     "flow": ("ampd", "aasm"),
     "belt": ("belt", "aasm"),

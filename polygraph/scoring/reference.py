@@ -18,8 +18,8 @@ _CAUSES = ("obstructive_apnea", "central_apnea")
 def compare_scoring(night: ScoredNight, reference: pd.DataFrame) -> dict[str, Any]:
     """Return how well the events agree, over the recorded time that the reference judged and, with stages, in sleep.
 
-    ``kind_agreement`` is the share of pairs that agree on apnea or hypopnea. ``cause_agreement`` is the share that
-    agree on obstructive or central, among apneas that both sides call one of the two. A share of nothing is None.
+    ``kind_agreement`` is the fraction of pairs that agree on apnea or hypopnea. ``cause_agreement`` is the fraction
+    that agree on obstructive or central, among apneas that both sides call one of the two. With no pairs it is None.
     A type that we took from the recording's own labels is not ours, and is compared as untyped.
     ``reference_in_gaps`` counts the reference's events in gaps of the recording, which are left out.
     """

@@ -141,8 +141,8 @@ def _with_flow(traces: dict[str, _Trace], settings: ScoreSettings, warnings: lis
         typical = quality.typical_range(flow.values, traces[first].breathing)
         snore = vibration_level(traces[first].channel, flow.values, not flow.root_taken, typical, settings)
         signals = replace(signals, snore=snore * from_sensors(signals, first), snore_source=first)
-    witnesses = {role: trace for role, trace in traces.items() if role not in (first, "nasal_pressure", "flow")}
-    return _with_witnesses(signals, witnesses, settings, warnings)
+    others = {role: trace for role, trace in traces.items() if role not in (first, "nasal_pressure", "flow")}
+    return _with_other_sensors(signals, others, settings, warnings)
 
 
 def _working_flows(
@@ -174,7 +174,7 @@ def _working_flows(
 
 
 def _before_treatment(cannula: _Trace, device: _Trace | None, settings: ScoreSettings) -> _Trace:
-    """Give the cannula up while a device's flow runs that began later. Under a mask it shows the mask's pressure."""
+    """Do not use the cannula during the treated part of a split night: under a mask it shows the mask's pressure."""
     if device is None or np.count_nonzero(cannula.breathing[: device.breathing.argmax()]) < _LATE_START_MIN:
         return cannula
     treated = np.repeat(device.breathing, samples(quality.FRAME_S))[: len(device.raw)]
@@ -183,10 +183,10 @@ def _before_treatment(cannula: _Trace, device: _Trace | None, settings: ScoreSet
     return replace(cannula, stuck=cannula.stuck | treated, breathing=cannula.breathing & untreated)
 
 
-def _with_witnesses(
+def _with_other_sensors(
     signals: Signals, traces: dict[str, _Trace], settings: ScoreSettings, warnings: list[str]
 ) -> Signals:
-    """Add the belts and the second flow sensors, and mark where they cannot vouch for the flow."""
+    """Add the belts and the second flow sensors, and mark where each of them has failed."""
     assert signals.flow is not None
     flow_lost = np.logical_or.reduce(list(signals.unscorable.values()))
     named, lost = {}, {}
@@ -207,7 +207,7 @@ def _with_witnesses(
 
 
 def _is_rooted(trace: _Trace, usable: Mask) -> bool:
-    """The steps are proof, but a file that was resampled has lost them. A fallen cannula's noise is no cusp."""
+    """Say whether the recorder took the square root: by the stored steps or, if resampled, by the breaths' shape."""
     breathing = np.repeat(trace.breathing, samples(quality.FRAME_S))[: len(usable)]
     return has_root_steps(trace.channel) or has_root_cusp(trace.raw[usable & breathing])
 

@@ -16,7 +16,7 @@ _FRAME_S = 5.0
 _CURVE_POINTS = 1080
 _POINTS_PER_SLOPE = 6
 _GRAVITY_S = 1.0
-_STILL_SHARE = 0.25
+_STILL_FRACTION = 0.25
 _BEST_SEEN = 0.99
 
 
@@ -53,6 +53,6 @@ def energy_threshold(energy: Floats, settings: ScoreSettings) -> float:
     slopes = groups @ place / (place @ place)
     mean_before = np.append(np.inf, np.cumsum(slopes)[:-1] / np.arange(1, len(slopes)))
     steep = slopes > settings.knee_slope_ratio * mean_before
-    steep[: round(_STILL_SHARE * len(slopes))] = False
-    floor = settings.movement_over_still * curve[round(_STILL_SHARE * _CURVE_POINTS) - 1]
+    steep[: round(_STILL_FRACTION * len(slopes))] = False
+    floor = settings.movement_over_still * curve[round(_STILL_FRACTION * _CURVE_POINTS) - 1]
     return max(float(np.median(groups[steep.argmax()])), floor) if steep.any() else np.inf

@@ -1,4 +1,4 @@
-"""Step 4: apneas by the AASM's rules of 2012, and their cause by the effort in them."""
+"""Step 4: apneas by the AASM's rules of 2012, and their type by the effort in them."""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ from polygraph.night import Signals
 from polygraph.recording import Floats, Recording
 from polygraph.scoring.analysis.effort import Belt
 from polygraph.scoring.analysis.excursion import Excursion, breathing_excursion, envelope_gap
-from polygraph.scoring.analysis.filters import share
+from polygraph.scoring.analysis.filters import safe_ratio
 from polygraph.scoring.analysis.spans import Indices, Mask, cover, lasting, means, runs, samples, to_table, totals
 from polygraph.scoring.analysis.splice import root_taken_at
 from polygraph.scoring.findings import Findings
@@ -16,8 +16,8 @@ from polygraph.scoring.settings import ScoreSettings
 
 _SETTLING_S, _LEADING_S = 2.0, 1.5
 _OVER_NOISE = 2.0
-# Less effort than this, in time and as a share of the apnea, is one stray movement.
-_ATTEMPTS_S, _LEAST_SHARE = 6.0, 0.3
+# Less effort than this, in time and as a fraction of the apnea, is one stray movement.
+_ATTEMPTS_S, _LEAST_FRACTION = 6.0, 0.3
 
 
 def find_apneas(recording: Recording, signals: Signals, breaths: pd.DataFrame, settings: ScoreSettings) -> Findings:
@@ -37,7 +37,7 @@ def aasm_apneas(signals: Signals, excursion: Excursion, settings: ScoreSettings)
     blur = samples(settings.ripple_s) // 2  # what smoothing takes from the ends of a pause
     found, end = [], 0
     for start, stop in lasting(runs(excursion.down_by(settings.reduced_drop)), shortest).tolist():
-        # The baseline is held, since it would sink in a long apnea.
+        # The baseline stays at its value from the apnea's start, since the running one would sink in a long apnea.
         level, ahead = baseline[start], slice(stop, start + longest + 1)
         over = (size[ahead] > (1 - settings.reduced_drop) * max(level, baseline[stop - 1])) | ~usable[ahead]
         if start < end or not over.any():
@@ -61,7 +61,7 @@ def second_sensor_agrees(signals: Signals, spans: Indices, drop: float, settings
         if (second := getattr(signals, role)) is not None and len(spans):
             working = ~signals.lost.get(role, np.zeros(signals.size, bool))
             size, counted = envelope_gap(second, settings.envelope_s), working & ~cover(spans, signals.size)
-            baseline = share(totals(size * counted, around), totals(counted, around))
+            baseline = safe_ratio(totals(size * counted, around), totals(counted, around))
             judges = ~judged & (means(working, spans) > 0.9) & (baseline > 0)
             agreed[judges] = (means(size, spans) <= (1 - drop) * baseline)[judges]
             judged |= judges
@@ -87,7 +87,7 @@ def classify_apneas(
             for belt, level in zip(belts, levels, strict=True)
             if np.isfinite(level)
         ]
-        types.append(_cause(np.logical_or.reduce(efforts), settings) if efforts else "apnea")
+        types.append(_type_by_effort(np.logical_or.reduce(efforts), settings) if efforts else "apnea")
     return types
 
 
@@ -113,11 +113,11 @@ def _effort_baseline(belt: Belt, apneas: Indices, settings: ScoreSettings) -> Fl
     return np.where(shown >= settings.significant_effort * level, level, np.nan)
 
 
-def _cause(effort: Mask, settings: ScoreSettings) -> str:
+def _type_by_effort(effort: Mask, settings: ScoreSettings) -> str:
     # The belts still settle from the last breath at the start, and lead the next one at the end.
     settling, leading = (min(samples(seconds), len(effort) // 4) for seconds in (_SETTLING_S, _LEADING_S))
     effort = np.append(np.zeros(settling, bool), effort[settling : len(effort) - leading])
-    if effort.sum() < min(samples(_ATTEMPTS_S), _LEAST_SHARE * (len(effort) - settling)):
+    if effort.sum() < min(samples(_ATTEMPTS_S), _LEAST_FRACTION * (len(effort) - settling)):
         return "central_apnea"
     pauses = lasting(runs(~effort), samples(settings.mixed_pause_s))
     if not len(pauses) or pauses[0, 0] > len(effort) / 3:

@@ -7,7 +7,7 @@ from polygraph.night import Signals
 from polygraph.recording import Floats
 from polygraph.scoring.analysis.effort import Belt, opposition
 from polygraph.scoring.analysis.excursion import Excursion, at_samples
-from polygraph.scoring.analysis.filters import share
+from polygraph.scoring.analysis.filters import safe_ratio
 from polygraph.scoring.analysis.pauses import LAST_EXPIRATION_S
 from polygraph.scoring.analysis.spans import (
     Indices,
@@ -54,12 +54,12 @@ def find_hypopneas(
     if (cannula := from_sensors(signals, "nasal_pressure")).any():
         drop = np.where(cannula, settings.pressure_hypopnea_drop, drop)
     spans = _reductions(signals, excursion, breaths, baseline, drop, apneic, settings)
-    deficit = (1 - share(excursion.size, baseline, 1.0)).clip(min=0)
+    deficit = (1 - safe_ratio(excursion.size, baseline, 1.0)).clip(min=0)
     events = np.concatenate([spans, apneas])
-    explains, unexplained = confirm(events, totals(deficit, events), consequences, settings)
-    spans = spans[explains[: len(spans)]]
+    confirmed, unexplained = confirm(events, totals(deficit, events), consequences, settings)
+    spans = spans[confirmed[: len(spans)]]
 
-    # Where hypopneas fill most of the time they are the baseline, and only the largest breaths show what is missing.
+    # Where hypopneas fill most of the time they become the baseline, so look again against the largest breaths.
     largest = _largest_breaths(excursion, settings)
     unstable = _reductions(
         signals, excursion, breaths, largest, settings.hypopnea_drop, apneic | cover(spans, signals.size), settings

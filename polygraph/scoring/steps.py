@@ -162,16 +162,16 @@ def _arousal_table(arousals: tuple[Span, ...]) -> pd.DataFrame:
 
 def _choose_methods(recording: Recording, signals: Signals, settings: ScoreSettings) -> tuple[str, str | None]:
     if signals.flow is not None:
-        kind = "flow"
+        best_signal = "flow"
     elif signals.thorax is not None or signals.abdomen is not None:
-        kind = "belt"
+        best_signal = "belt"
     elif recording.by_role("epiglottic_pressure"):
-        kind = "epiglottic pressure"
+        best_signal = "epiglottic pressure"
     elif recording.by_role("tracheal_sound") or not signals.warnings:
-        kind = "sound"
+        best_signal = "sound"
     else:
         raise InputError(f"{recording.name}: no channel can be scored: {' '.join(signals.warnings)}")
-    breaths, apneas = methods.DEFAULTS[kind]
+    breaths, apneas = methods.DEFAULTS[best_signal]
     return settings.breaths or breaths, settings.apneas or apneas
 
 
@@ -196,7 +196,7 @@ def _score(
         found = methods.apnea_detector(apnea_method)(recording, signals, breaths, settings)
     else:
         found = Findings(to_table(_NO_SPANS))
-    signals, warnings = _heed(signals, breathing, found)
+    signals, warnings = _apply_findings(signals, breathing, found)
 
     usable = usable_samples(signals)
     apneas = from_table(found.rows).clip(0, signals.size)
@@ -215,9 +215,9 @@ def _score(
         if len(consequences.nadirs) or len(consequences.arousals):
             hypopneas = find_hypopneas(signals, excursion, apneas, breaths, consequences, settings, hypopneas)
 
-    # One belt cannot stand for both the flow and the effort behind it.
-    witnesses = belts if signals.flow is not None or len(belts) > 1 or apnea_method == "tracheal" else []
-    types = classify_apneas(apneas, excursion, witnesses, settings) if witnesses else ["apnea"] * len(apneas)
+    # A single belt that stands in for the flow cannot also show whether there was effort.
+    effort_belts = belts if signals.flow is not None or len(belts) > 1 or apnea_method == "tracheal" else []
+    types = classify_apneas(apneas, excursion, effort_belts, settings) if effort_belts else ["apnea"] * len(apneas)
     types += classify_hypopneas(hypopneas, breaths, belts, signals.snore is not None, settings)
     events = to_table(np.concatenate([apneas, hypopneas])).assign(type=pd.Series(types, dtype=str))
 
@@ -245,7 +245,7 @@ def _score(
     )
 
 
-def _heed(signals: Signals, *findings: Findings) -> tuple[Signals, list[str]]:
+def _apply_findings(signals: Signals, *findings: Findings) -> tuple[Signals, list[str]]:
     """Take the detectors' warnings, and leave out the time that they could not judge."""
     unscorable = dict(signals.unscorable)
     for found in findings:

@@ -10,6 +10,7 @@ import pandas as pd
 from polygraph.night import (
     APNEAS,
     EVENT_TYPES,
+    HYPOPNEAS,
     RATE_HZ,
     EventFigures,
     Methods,
@@ -29,7 +30,7 @@ _LEAST_OXIMETRY = 0.25
 # A desaturation can still be told across a shorter dropout.
 _OXIMETRY_LOST_S = 60.0
 _CHEYNE_STOKES_PER_H, _CHEYNE_STOKES_OVER_H = 5.0, 2.0
-_SHORTEST_SHARE_H = 1 / 60  # a stage or a position that is held for less gets no index
+_SHORTEST_GROUP_H = 1 / 60  # a stage or a position with less time than this gets no index
 _STAGE_GROUPS = {"n1": ["n1"], "n2": ["n2"], "n3": ["n3"], "nrem": ["n1", "n2", "n3", "nrem"], "rem": ["rem"]}
 SENSOR_NAMES = {
     "thorax": "chest belt",
@@ -104,27 +105,27 @@ def count_events(night: Scored, *, needs_oximetry: bool) -> EventFigures:
 
     counts, hypopnea_h = Counter(events["type"].tolist()), _hours(with_oximetry)
 
-    def index(*kinds: str) -> float | None:
-        return _per_hour({kind: counts[kind] for kind in kinds}, counted_h, hypopnea_h) if judged else None
+    def index(*types: str) -> float | None:
+        return _per_hour({name: counts[name] for name in types}, counted_h, hypopnea_h) if judged else None
 
-    def share(spans: pd.DataFrame, own: pd.DataFrame) -> Share:
+    def figures_in(spans: pd.DataFrame, own: pd.DataFrame) -> Share:
         within = cover(from_table(spans), len(counted))
         hours, oximetry_h = _hours(counted & within), _hours(with_oximetry & within)
-        enough = judged and oximetry_h >= _SHORTEST_SHARE_H
+        enough = judged and oximetry_h >= _SHORTEST_GROUP_H
         ahi = _per_hour(Counter(own["type"].tolist()), hours, oximetry_h) if enough else None
         return {"hours": hours, "events": len(own), "ahi": ahi}
 
-    by_stage = {name: share(*group) for name, group in _stage_groups(events, stages)}
-    by_position = {name: share(*group) for name, group in _position_groups(events, night.positions)}
+    by_stage = {name: figures_in(*group) for name, group in _stage_groups(events, stages)}
+    by_position = {name: figures_in(*group) for name, group in _position_groups(events, night.positions)}
     ahi, spans = index(*EVENT_TYPES), find_cheyne_stokes(events, night.breaths)
     return {
         "ahi": ahi,
         "severity": None if ahi is None else next(name for least, name in _SEVERITY if ahi >= least),
         "apnea_index": index(*APNEAS),
-        "hypopnea_index": index(*(kind for kind in EVENT_TYPES if kind not in APNEAS)),
+        "hypopnea_index": index(*HYPOPNEAS),
         "obstructive_ahi": index("obstructive_apnea", "mixed_apnea", "obstructive_hypopnea"),
         "central_ahi": index("central_apnea", "central_hypopnea"),
-        "counts": {kind: counts[kind] for kind in EVENT_TYPES},
+        "counts": {name: counts[name] for name in EVENT_TYPES},
         "recorded_h": night.duration_s / 3600,
         "analysed_h": _hours(analysed),
         "sleep_h": None if stages is None else counted_h,
@@ -146,7 +147,7 @@ def count_events(night: Scored, *, needs_oximetry: bool) -> EventFigures:
 def _per_hour(counts: Mapping[str, int], apnea_h: float, hypopnea_h: float) -> float | None:
     if not hypopnea_h:
         return None
-    return sum((count / (apnea_h if kind in APNEAS else hypopnea_h) for kind, count in counts.items()), 0.0)
+    return sum((count / (apnea_h if name in APNEAS else hypopnea_h) for name, count in counts.items()), 0.0)
 
 
 def _stage_groups(events: pd.DataFrame, stages: pd.DataFrame | None) -> Iterator[Group]:

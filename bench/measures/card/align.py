@@ -45,7 +45,7 @@ class _Match(NamedTuple):
 class Alignment:
     """From ``starts_s[i]`` on the bench's clock, card time is bench time * (1 + ``drift``) + ``offsets_s[i]``.
 
-    ``r`` is the median correlation of the matched windows, ``matched`` their share of those that could be looked for,
+    ``r`` is the median correlation of the matched windows, ``matched`` their fraction of those that were looked for,
     and ``residual_s`` the RMS of their offsets about the fit. ``drift_known`` is false for too short a match.
     ``repeated`` says that the card holds the same night elsewhere too, less like this run.
     """

@@ -53,7 +53,7 @@ def partner_types(card: pd.DataFrame, others: pd.DataFrame) -> pd.Series:
 
 
 def type_agreement(types: pd.Series, others: pd.Series) -> float:
-    """Return the share of the pairs of typed apneas that agree on obstructive or central."""
+    """Return the fraction of the pairs of typed apneas that agree on obstructive or central."""
     causes = pd.DataFrame({"one": types, "other": others}).map(_TYPED_APNEAS.get).dropna()
     return float((causes["one"] == causes["other"]).mean()) if len(causes) else np.nan
 

@@ -58,9 +58,9 @@ def compare_card(run: Run, residual: pd.DataFrame, card: Recording, alignment: A
         "pressure_sd_cmh2o": mask.std(),
         "target_bias_cmh2o": target.mean(),
         **{
-            f"{side}_pressure_{name}_cmh2o": pressure[f"{side}_cmh2o"].quantile(share)
+            f"{side}_pressure_{name}_cmh2o": pressure[f"{side}_cmh2o"].quantile(fraction)
             for side in ("card", "bench")
-            for name, share in (("median", 0.5), ("p95", 0.95))
+            for name, fraction in (("median", 0.5), ("p95", 0.95))
         },
         "warnings": [*card.warnings, *_warnings(run, alignment, hours, mask.count())],
     }

@@ -29,7 +29,9 @@ def set_like_card(device: str, card: Path, night: CardNight) -> ShadowDevice:
     try:
         stored = read_settings(night.settings_files, noon_to_noon_day(night.start))
     except InputError as error:
-        return ShadowDevice(device, {}, [f"{error}. The device's own {open_limits} had to serve."] * bool(open_limits))
+        return ShadowDevice(
+            device, {}, [f"{error}. The virtual device's defaults were used for {open_limits}."] * bool(open_limits)
+        )
     taken = {key: value for key, value in _offered(stored, given).items() if key in names and key not in given.settings}
     spec = format_spec(DeviceSpec(given.name, given.settings | taken))
     try:
@@ -59,7 +61,7 @@ def _warnings(stored: CardSettings, night: CardNight, open_limits: str, taken: d
     if taken and stored.day != noon_to_noon_day(night.start):
         warnings.append(f"STR.edf has no settings for this night, so those of {stored.day} were taken.")
     if open_limits and not taken.keys() & set(_LIMITS):
-        warnings.append(f"STR.edf gives no {open_limits} for this night, so the device's own had to serve.")
+        warnings.append(f"STR.edf gives no {open_limits} for this night, so the virtual device's default was used.")
     if stored.mode == "other":
         warnings.append("The card's device was neither in AutoSet nor in CPAP mode, so its pressure had other rules.")
     return warnings

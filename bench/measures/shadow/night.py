@@ -133,4 +133,4 @@ def _chosen_pressure(card: Recording, time_s: Floats) -> tuple[Floats, list[str]
     if not mask.count():
         return target, ["The card has no pressure, so only events are compared."]
     mean = mask.rolling(15, center=True, min_periods=1).mean().where(mask.notna()).to_numpy()
-    return mean, ["The card lacks the pressure that its device set. The mask's mean stands in, which relief lowers."]
+    return mean, ["The card has no set pressure. The mean mask pressure is used, which expiratory relief lowers."]

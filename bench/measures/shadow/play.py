@@ -89,7 +89,7 @@ def _pressure(command: Command, time_s: float) -> float:
 
 
 def _on_card(event: DeviceEvent, switched_on_s: float) -> DeviceEvent:
-    onset_s, duration_s, kind = event
+    onset_s, duration_s, event_type = event
     if not math.isfinite(onset_s + duration_s):
         raise ValueError(f"its event {event} has no finite time")
-    return DeviceEvent(switched_on_s + onset_s, duration_s, str(kind))
+    return DeviceEvent(switched_on_s + onset_s, duration_s, str(event_type))

@@ -5,7 +5,7 @@ from scipy.signal import lfilter
 
 from polygraph.night import RATE_HZ
 from polygraph.recording import Floats
-from polygraph.scoring.analysis.filters import average, share
+from polygraph.scoring.analysis.filters import average, safe_ratio
 from polygraph.scoring.analysis.spans import Mask, frames, samples
 
 CUTOFFS_HZ = (0.005, 0.0075, 0.01, 0.013, 0.016, 0.02, 0.025, 0.03, 0.04, 0.05, 0.06, 0.08, 0.1)
@@ -41,4 +41,4 @@ def _sharpness(rows: Floats) -> Floats:
     """Return the log of each frame's spread over the narrowest band that holds an eighth of its values."""
     ordered, part = np.sort(rows, axis=1), rows.shape[1] // 8
     spread, narrowest = ordered[:, -1] - ordered[:, 0], (ordered[:, part:] - ordered[:, :-part]).min(axis=1)
-    return np.log(share(spread, narrowest + 1e-3 * spread, 1.0))
+    return np.log(safe_ratio(spread, narrowest + 1e-3 * spread, 1.0))

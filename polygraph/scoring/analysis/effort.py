@@ -8,7 +8,7 @@ import pandas as pd
 from polygraph.night import Signals
 from polygraph.recording import Floats
 from polygraph.scoring.analysis.excursion import Baselines, at_samples, envelope_gap
-from polygraph.scoring.analysis.filters import average, share
+from polygraph.scoring.analysis.filters import average, safe_ratio
 from polygraph.scoring.analysis.inspirations import find_inspirations
 from polygraph.scoring.analysis.spans import Indices, Mask, means, samples, totals
 from polygraph.scoring.settings import ScoreSettings
@@ -36,7 +36,7 @@ class Belt:
             for values in (self.excursion * self.working, self.working)
         )
         (outer, inner, _), (outer_count, inner_count, near_count) = summed.reshape(3, -1), counted.reshape(3, -1)
-        level = share(outer - inner, outer_count - inner_count)
+        level = safe_ratio(outer - inner, outer_count - inner_count)
         works = near_count > 0.9 * np.diff(near.clip(0, len(self.working)))[:, 0]
         return np.where(works & (level > 0), level, np.nan)
 
@@ -61,7 +61,7 @@ def opposition(belts: list[Belt], spans: Indices) -> Floats:
     if len(belts) < 2:
         return np.full(len(spans), np.nan)
     chest, abdomen = (belt.motion for belt in belts)
-    together = share(
+    together = safe_ratio(
         totals(chest * abdomen, spans), np.sqrt(np.abs(totals(chest**2, spans) * totals(abdomen**2, spans)))
     )
     return np.where(means(belts[0].working & belts[1].working, spans) > 0.9, -together, np.nan)

@@ -52,5 +52,6 @@ def stretch(coarse: Floats, step: int, size: int) -> Floats:
     return values[:size]
 
 
-def share(part: Floats, whole: Floats, otherwise: float = 0.0) -> Floats:
+def safe_ratio(part: Floats, whole: Floats, otherwise: float = 0.0) -> Floats:
+    """Divide, and give ``otherwise`` where the whole is not positive."""
     return np.divide(part, whole, out=np.full(np.broadcast(part, whole).shape, otherwise), where=whole > 0)

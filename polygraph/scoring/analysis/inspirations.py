@@ -10,7 +10,7 @@ import pandas as pd
 from polygraph.night import RATE_HZ
 from polygraph.recording import Floats
 from polygraph.scoring.analysis.ampd import ampd
-from polygraph.scoring.analysis.filters import share
+from polygraph.scoring.analysis.filters import safe_ratio
 from polygraph.scoring.analysis.spans import Indices, Mask, holding, join, reduce, runs, samples, totals
 from polygraph.scoring.settings import ScoreSettings
 
@@ -40,7 +40,7 @@ def find_inspirations(
     has_peak = np.isin(np.arange(len(lobes)), holding(lobes, peaks))
 
     # The time that a breath would take to move its volume at the baseline's flow.
-    filling = share(volume, baseline[lobes[:, 0]])
+    filling = safe_ratio(volume, baseline[lobes[:, 0]])
     sure = has_peak & (reduce(np.maximum, flow, lobes) > 0.15 * baseline[lobes[:, 0]])
     if not sure.any():
         return pd.DataFrame({"start": np.empty(0), "stop": np.empty(0, int), "volume": np.empty(0)})

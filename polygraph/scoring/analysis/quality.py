@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from polygraph.recording import Floats
-from polygraph.scoring.analysis.filters import average, fill_gaps, running_range, share
+from polygraph.scoring.analysis.filters import average, fill_gaps, running_range, safe_ratio
 from polygraph.scoring.analysis.spans import Mask, bridge, cover, frames, lasting, odd, runs, samples, totals
 from polygraph.scoring.settings import ScoreSettings
 
@@ -89,10 +89,10 @@ def belt_dead(belt: Floats, flow: Floats, flow_lost: Mask, settings: ScoreSettin
         return np.zeros(len(belt), bool)
     # Attempts against a closed airway move the belt and no air, so those moments count for less.
     swing = maximum_filter1d(np.abs(air), odd(_BREATH_S / 2 / _BELT_STEP))
-    moved = moved * np.clip(share(2 * swing, maximum_filter1d(swing, window)), _APNEA_WEIGHT, 1)
+    moved = moved * np.clip(safe_ratio(2 * swing, maximum_filter1d(swing, window)), _APNEA_WEIGHT, 1)
     power = mean(moved**2)
     still = power <= 1e-12 * power.max()
-    coherence = sum(share(mean(moved * phase) ** 2, power * mean(phase**2)) for phase in (air, np.gradient(air)))
+    coherence = sum(safe_ratio(mean(moved * phase) ** 2, power * mean(phase**2)) for phase in (air, np.gradient(air)))
     # A long apnea has no breaths to follow, so there the belt is as good as on either side.
     judged = mean(air**2) >= _ENOUGH_AIR * maximum_filter1d(mean(air**2), odd(2 * settings.max_event_s / _BELT_STEP))
     coherence = fill_gaps(np.where(judged, coherence * ~still, np.nan))

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.ndimage import median_filter
 
 from polygraph.recording import Channel, Floats
-from polygraph.scoring.analysis.filters import share, stretch
+from polygraph.scoring.analysis.filters import safe_ratio, stretch
 from polygraph.scoring.analysis.resampling import frame_means
 from polygraph.scoring.analysis.spans import frames, from_table, means, samples
 from polygraph.scoring.settings import ScoreSettings
@@ -40,7 +40,7 @@ def vibration_level(channel: Channel, flow: Floats, rooted: bool, typical: float
     if rooted:
         level *= 2 * np.abs(flow)
     faintest = np.maximum(settings.snore_vibration * typical**2 / 2, 2 * _running_quantile(level, 0.2))
-    return share(level, faintest)
+    return safe_ratio(level, faintest)
 
 
 def snoring_breaths(snore: Floats, breaths: pd.DataFrame, settings: ScoreSettings) -> np.ndarray:

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.ndimage import maximum_filter1d
 
 from polygraph.recording import Floats
-from polygraph.scoring.analysis.filters import average, fill_gaps, share, stretch
+from polygraph.scoring.analysis.filters import average, fill_gaps, safe_ratio, stretch
 from polygraph.scoring.analysis.spans import Mask, frames, runs, samples
 
 _FRAME_S = 30.0
@@ -63,8 +63,8 @@ def _pause_level(ordered: Floats, middle: Floats, linear: bool) -> Floats:
     width = ordered[:, edge + reach : count - edge + reach] - ordered[:, edge - reach : count - edge - reach]
     spread = (ordered[:, -reach] - ordered[:, reach - 1])[:, None]
     # One where the values lie as densely as an even spread would have them.
-    density = share(0.1 * spread, width + 1e-4 * spread)
-    away = share(np.abs(centre - middle[:, None]), spread, 1.0)
+    density = safe_ratio(0.1 * spread, width + 1e-4 * spread)
+    away = safe_ratio(np.abs(centre - middle[:, None]), spread, 1.0)
     weight = np.maximum(density - 1, 0) ** 4 * np.maximum(1 - away / (0.2 if linear else 0.4), 0) ** 2
     return ((weight * centre).sum(axis=1) + 0.2 * edge * middle) / (weight.sum(axis=1) + 0.2 * edge)
 

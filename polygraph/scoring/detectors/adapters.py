@@ -19,7 +19,7 @@ _NOTABLE_LOSS = 0.05
 
 
 def missing_signal(option: str, needs: str, role: str, recording: Recording, signals: Signals) -> InputError:
-    """Return the error for a method that was given the wrong kind of signal."""
+    """Return the error for a method that was given a signal that it cannot use."""
     has = ", ".join(f"'{channel.label}' ({channel.role})" for channel in recording.channels if channel.role)
     remedy = f"Choose another method, or name the channel with --channel {role}=LABEL."
     return InputError(

@@ -56,7 +56,7 @@ def _feet(belt: Floats, valleys: Indices, peaks: Indices) -> Indices:
     index, span, first = spread(valleys, peaks)
     rise = belt[index] - belt[valleys][span]
     quarter, three_quarters = (
-        index[highest(np.where(rise <= share * (belt[peaks] - belt[valleys])[span], index, -1), span, first)]
-        for share in (0.25, 0.75)
+        index[highest(np.where(rise <= fraction * (belt[peaks] - belt[valleys])[span], index, -1), span, first)]
+        for fraction in (0.25, 0.75)
     )
     return np.clip(2 * quarter - three_quarters, valleys, peaks - 1)

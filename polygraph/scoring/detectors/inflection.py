@@ -34,10 +34,10 @@ _HEIGHTS, _WEIGHTS = (0.0, 0.35, 0.6, 0.95), (0.25, 1.0, 1.0, 0.0)
 # A bend under this height is only the valley's own curve if it is no sharper than this. For a rise of 1 in a time of 1,
 # a sine's is 4.9.
 _VALLEY_HEIGHT, _SINE_BEND = 0.35, 6.0
-# A valley is an expiratory peak, and no pause, if the last part of the way down to it holds this share of the fall.
+# A valley is an expiratory peak, and no pause, if the last part of the way down to it holds this fraction of the fall.
 _LAST_PART, _STEEP_FALL = 0.3, 0.12
-# Two peaks are the humps of one inspiration if they come within this share of the usual time between peaks, with a dip
-# of under this share of the usual breath.
+# Two peaks are the humps of one inspiration if they come within this fraction of the usual time between peaks, with
+# a dip of under this fraction of the usual breath.
 _HUMPS_APART, _HUMPS_DIP = 0.5, 0.5
 _PACE_PERCENTILE, _PACE_BREATHS = 70, 31
 # A signal that rises from its very start may have begun its inspiration earlier.

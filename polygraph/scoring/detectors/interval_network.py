@@ -37,7 +37,7 @@ def find_apneas(recording: Recording, signals: Signals, breaths: pd.DataFrame, s
 
 
 def apnea_probability(flow: Floats) -> Floats:
-    """Return for each sample of a 20 Hz flow the apnea unit's share of the two outputs."""
+    """Return for each sample of a 20 Hz flow the apnea unit's fraction of the two outputs."""
     activity = features(flow)
     for weights, biases in _layers():
         activity = expit(activity @ weights + biases)

@@ -11,7 +11,7 @@ _BREATH_S = 6
 _SURROUNDINGS_S = 121
 # Above the median, so that the size stays that of the breaths where apneas fill most of the time.
 _TYPICAL_PERCENTILE = 70
-# Through a long pause the size stays above this share of the night's, so that noise does not become breathing.
+# Through a long pause the size stays above this fraction of the night's, so that noise does not become breathing.
 _SMALLEST_SIZE = 0.1
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from polygraph.night import RATE_HZ
 from polygraph.recording import Floats
-from polygraph.scoring.analysis.filters import share
+from polygraph.scoring.analysis.filters import safe_ratio
 
 FEATURES = ("peaks", "relative_peak", "scooping", "kurtosis", "deviation", "flattening", "skewness")
 
@@ -21,7 +21,7 @@ _EIGHTH = _POINTS // 8
 _FOOT = 0.25  # of the peak
 _LEVEL = 0.005  # of the peak: an SD under this is as level as any sensor shows
 _BASELINE_S = 120.0
-_SMALLEST = 0.35  # a smaller breath counts as this share of the baseline, so that size alone cannot make it limited
+_SMALLEST = 0.35  # a smaller breath counts as this fraction of the baseline, so that size alone cannot make it limited
 _FOOT_ANGLE = np.arcsin(_FOOT)
 _HALF_SINE_BODY = np.sin(_FOOT_ANGLE + (np.pi - 2 * _FOOT_ANGLE) * _PHASE)
 _HALF_SINE_CREST = _HALF_SINE_BODY[3 * _EIGHTH : -3 * _EIGHTH].mean() / _HALF_SINE_BODY.mean()
@@ -48,7 +48,7 @@ def breath_features(flow: Floats, breaths: pd.DataFrame) -> Floats:
 
 
 def _shapes(flow: Floats, start_s: Floats, length_s: Floats) -> tuple[Floats, Floats]:
-    """Return each span's inward flow as a share of its peak, in a column for each span, and the peaks."""
+    """Return each span's inward flow as a fraction of its peak, in a column for each span, and the peaks."""
     at = (start_s * RATE_HZ + length_s * RATE_HZ * _PHASE[:, None]).clip(0, len(flow) - 1)
     before = at.astype(np.intp)
     inflow = flow[before]
@@ -59,10 +59,10 @@ def _shapes(flow: Floats, start_s: Floats, length_s: Floats) -> tuple[Floats, Fl
 
 
 def _foot(shape: Floats) -> Floats:
-    """Return the share of each inspiration that goes by before its flow reaches `_FOOT`."""
+    """Return the fraction of each inspiration that goes by before its flow reaches `_FOOT`."""
     above, breath = (shape >= _FOOT).argmax(axis=0), np.arange(shape.shape[1])
     high, low = shape[above, breath], np.where(above > 0, shape[above - 1, breath], 0)
-    return _PHASE[above] - share(high - _FOOT, high - low) * np.where(above > 0, 1, 0.5) / _POINTS
+    return _PHASE[above] - safe_ratio(high - _FOOT, high - low) * np.where(above > 0, 1, 0.5) / _POINTS
 
 
 def _peaks(shape: Floats) -> Floats:
@@ -74,7 +74,7 @@ def _peaks(shape: Floats) -> Floats:
 def _relative_peak(peak: Floats, onset_s: Floats) -> Floats:
     """Return the log of each peak over the mean peak of the two minutes before."""
     first, running = np.searchsorted(onset_s, onset_s - _BASELINE_S), np.append(0, np.cumsum(peak))
-    ratio = share(peak * (np.arange(len(peak)) - first), running[:-1] - running[first], 1.0)
+    ratio = safe_ratio(peak * (np.arange(len(peak)) - first), running[:-1] - running[first], 1.0)
     return np.log(np.maximum(ratio, _SMALLEST))
 
 
@@ -91,12 +91,12 @@ def _scooping(shape: Floats) -> Floats:
 def _kurtosis(shape: Floats) -> Floats:
     """Return the log of the values' kurtosis, which is high where most of them lie at one level."""
     squared = (shape - shape.mean(axis=0)) ** 2
-    return np.log(np.maximum(share((squared**2).mean(axis=0), squared.mean(axis=0) ** 2), 1))
+    return np.log(np.maximum(safe_ratio((squared**2).mean(axis=0), squared.mean(axis=0) ** 2), 1))
 
 
 def _deviation(shape: Floats) -> Floats:
     """Return how far the middle quarter falls short of that of a half sine with the same mean flow."""
-    return _HALF_SINE_CREST - share(shape[3 * _EIGHTH : -3 * _EIGHTH].mean(axis=0), shape.mean(axis=0))
+    return _HALF_SINE_CREST - safe_ratio(shape[3 * _EIGHTH : -3 * _EIGHTH].mean(axis=0), shape.mean(axis=0))
 
 
 def _flattening(shape: Floats) -> Floats:
@@ -108,4 +108,4 @@ def _skewness(shape: Floats) -> Floats:
     """Return the skewness of the values, which falls as more of them lie near the top."""
     centred = shape - shape.mean(axis=0)
     squared = centred**2
-    return share((squared * centred).mean(axis=0), squared.mean(axis=0) ** 1.5)
+    return safe_ratio((squared * centred).mean(axis=0), squared.mean(axis=0) ** 1.5)

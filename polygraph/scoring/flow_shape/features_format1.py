@@ -5,7 +5,7 @@ import pandas as pd
 
 from polygraph.night import RATE_HZ
 from polygraph.recording import Floats
-from polygraph.scoring.analysis.filters import share
+from polygraph.scoring.analysis.filters import safe_ratio
 
 _POINTS = 40
 _PHASE = (np.arange(_POINTS) + 0.5) / _POINTS
@@ -23,19 +23,19 @@ def breath_features(flow: Floats, breaths: pd.DataFrame) -> Floats:
     onset_s, ti_s = breaths["onset_s"].to_numpy(float), np.nan_to_num(breaths["ti_s"].to_numpy(float))
     inflow = np.interp((onset_s[:, None] + ti_s[:, None] * _PHASE) * RATE_HZ, np.arange(len(flow)), flow).clip(min=0)
     peak = inflow.max(axis=1)
-    shape = share(inflow, peak[:, None])
+    shape = safe_ratio(inflow, peak[:, None])
 
     first = np.searchsorted(onset_s, onset_s - _BASELINE_S)
     running = np.append(0, np.cumsum(peak))
-    relative_peak = share(peak * (np.arange(len(peak)) - first), running[:-1] - running[first], 1.0)
+    relative_peak = safe_ratio(peak * (np.arange(len(peak)) - first), running[:-1] - running[first], 1.0)
 
     left, right = np.maximum.accumulate(shape, axis=1), np.maximum.accumulate(shape[:, ::-1], axis=1)[:, ::-1]
     dip = np.minimum(left, right) - shape
     deep = dip >= _PROMINENCE
     mean = shape.mean(axis=1, keepdims=True)
-    standard = share(shape - mean, shape.std(axis=1, keepdims=True))
+    standard = safe_ratio(shape - mean, shape.std(axis=1, keepdims=True))
     squared = standard**2
-    middle = share(shape, mean)[:, _POINTS // 4 : -_POINTS // 4]
+    middle = safe_ratio(shape, mean)[:, _POINTS // 4 : -_POINTS // 4]
     features = np.column_stack(
         [
             1 + (deep[:, 1:] & ~deep[:, :-1]).sum(axis=1),

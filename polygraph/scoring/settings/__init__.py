@@ -13,7 +13,7 @@ from polygraph.scoring.settings.detectors import DetectorSettings
 class ScoreSettings(BaseModel):
     """Methods and thresholds. Defaults are those of Liu et al. 2019 and the AASM's rules of 2012 where they give one.
 
-    A ``drop`` is the share by which the linear flow's excursion falls below its baseline. None means that the scorer
+    A ``drop`` is the fraction by which the linear flow's excursion falls below its baseline. None means that the scorer
     decides from the signals. docs/scoring.md describes each setting.
     """
 

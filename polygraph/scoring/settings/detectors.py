@@ -17,7 +17,7 @@ class InflectionSettings(_Section):
     ``smoothing``
         The spline's weight on the samples, with time in seconds. The rest is its weight on being straight.
     ``smallest_swing``
-        A peak must rise and fall by this share of the breaths around it.
+        A peak must rise and fall by this fraction of the breaths around it.
     """
 
     low_pass_hz: float = Field(2.0, ge=0.5, le=8)
@@ -49,7 +49,7 @@ class BeltSettings(_Section):
     """Turning points of a belt.
 
     ``smallest_swing``
-        A breath must rise and fall by this share of the breaths around it.
+        A breath must rise and fall by this fraction of the breaths around it.
     ``harmonics``
         The low-pass filter's cutoff, in multiples of the median breathing rate.
     """

@@ -17,7 +17,7 @@ class TrachealSettings(BaseModel):
     ``quiet_quantile``, ``quiet_spread``, ``context_s``
         The quiet reference is the mean of the frames around that are within this factor of that quantile.
     ``least_audible``
-        The reference is at least this share of the loud frames. It matters only where pauses hold almost no noise.
+        The reference is at least this fraction of the loud frames. It matters only where pauses hold almost no noise.
     ``fewest_phases_per_min``
         With fewer inspirations and expirations than this in the minutes around, the microphone hears no breathing.
     """

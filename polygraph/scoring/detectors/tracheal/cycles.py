@@ -8,9 +8,9 @@ import pandas as pd
 from polygraph.recording import Floats
 from polygraph.scoring.analysis.spans import Indices, Mask
 
-_EDGE = 0.08  # a burst reaches out until its sound, above the noise, is down to this share of its peak
-_FAINT = 0.6  # or to this share of the noise
-_LULL = 0.6  # between two bursts the sound falls to this share of the softer one
+_EDGE = 0.08  # a burst reaches out until its sound, above the noise, is down to this fraction of its peak
+_FAINT = 0.6  # or to this fraction of the noise
+_LULL = 0.6  # between two bursts the sound falls to this fraction of the softer one
 _REACH_S = 1.5
 _LONGEST_EXPIRATION_S = 6.0  # a cycle that a pause or an apnea follows ends after its last sound
 

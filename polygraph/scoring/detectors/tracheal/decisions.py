@@ -11,9 +11,9 @@ from polygraph.scoring.settings.tracheal import TrachealSettings
 
 
 def respiratory_status(domains: tuple[Indices, Indices, Indices], frames: int, settings: TrachealSettings) -> Floats:
-    """Return the paper's Q for each bin: the weighted share of it that each domain's events cover."""
-    shares = [cover(events, frames).reshape(-1, FRAMES_PER_BIN).mean(axis=1) for events in domains]
-    return np.asarray(settings.weights) @ np.array(shares)
+    """Return the paper's Q for each bin: the weighted fraction of it that each domain's events cover."""
+    covered = [cover(events, frames).reshape(-1, FRAMES_PER_BIN).mean(axis=1) for events in domains]
+    return np.asarray(settings.weights) @ np.array(covered)
 
 
 def silences(paused: Mask, sounding: Mask, lost: Mask) -> Indices:

@@ -112,7 +112,7 @@ def test_limits_that_the_card_cannot_give_are_warned_of(tmp_path):
     assert "no STR.edf" in warnings(bare)
     assert not warnings(bare, "resmed-like:min=5,max=9")
     (bare / "STR.edf").write_bytes(b"0   ")
-    assert "own min and max" in warnings(bare)
+    assert "defaults were used for min and max" in warnings(bare)
     assert "those of 2024-03-01" in warnings(card_in(tmp_path / "later", start=EVENING + timedelta(days=1)))
 
 
