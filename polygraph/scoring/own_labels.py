@@ -18,10 +18,11 @@ def labelled_events(recording: Recording) -> pd.DataFrame:
     return events[types.isin(EVENT_TYPES)].reset_index(drop=True)
 
 
-def types_from_labels(events: pd.DataFrame, recording: Recording) -> pd.Series:
+def types_from_labels(events: pd.DataFrame, recording: Recording, *, has_belt: bool) -> pd.Series:
     """Return the events' types, with each untyped one called obstructive, central or mixed as its label is.
 
     Its label is the typed one that it overlaps most. Whether it is an apnea or a hypopnea stays our own finding.
+    Without a belt, a labelled apnea also outweighs the shape of the faint breaths that made it a hypopnea to us.
     """
     types = events["type"].copy()
     if recording.annotations.empty:
@@ -29,9 +30,10 @@ def types_from_labels(events: pd.DataFrame, recording: Recording) -> pd.Series:
     labels = labelled_events(recording).fillna({"duration_s": 0.0})
     labels = labels[~labels["type"].isin(UNTYPED)]
     starts_s, ends_s = labels["onset_s"].to_numpy(), (labels["onset_s"] + labels["duration_s"]).to_numpy()
-    for row, onset_s, duration_s, own in events[types.isin(UNTYPED)].itertuples() if len(labels) else ():
+    for row, onset_s, duration_s, own in events.itertuples() if len(labels) else ():
         overlap_s = np.minimum(ends_s, onset_s + duration_s) - np.maximum(starts_s, onset_s)
-        if overlap_s.max() > -_SLACK_S:
-            cause = labels["type"].iloc[overlap_s.argmax()].partition("_")[0]
-            types[row] = f"{cause}_{own}" if own in APNEAS or cause != "mixed" else "obstructive_hypopnea"
+        label = labels["type"].iloc[overlap_s.argmax()]
+        if overlap_s.max() > -_SLACK_S and (own in UNTYPED or (label in APNEAS and not has_belt)):
+            cause = label.partition("_")[0]
+            types[row] = f"{cause}_apnea" if own in APNEAS else f"{cause.replace('mixed', 'obstructive')}_hypopnea"
     return types

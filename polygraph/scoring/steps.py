@@ -222,7 +222,7 @@ def _score(
     events = to_table(np.concatenate([apneas, hypopneas])).assign(type=pd.Series(types, dtype=str))
 
     events, skipped = events.sort_values("onset_s", ignore_index=True), left_out.as_table(signals.unscorable)
-    labelled = types_from_labels(events, recording)
+    labelled = types_from_labels(events, recording, has_belt=bool(effort_belts))
     typed_s = events["onset_s"][labelled != events["type"]].tolist()
     events = events.assign(type=labelled)
     used: Methods = {"breaths": breath_method, "apneas": apnea_method}

@@ -53,8 +53,9 @@ def test_the_reference_s_events_in_a_gap_do_not_count_nor_does_its_time():
     assert [figures[key] for key in ("f1", "reference_in_gaps", "reference_ahi")] == pytest.approx([1, 1, 12])
 
 
-def labelled(roles, *marks):
-    recording = record(around(Part(20, 0), Part(60), Part(20, 0), Part(60), Part(20, 0.5)), roles, rate_hz=20)
+def labelled(roles, *marks, flattened=False):
+    parts = around(Part(20, 0), Part(60), Part(20, 0), Part(60), Part(20, 0.5, flattened=flattened))
+    recording = record(parts, roles, rate_hz=20)
     return score_recording(
         replace(recording, annotations=pd.DataFrame(marks, columns=["onset_s", "duration_s", "text"]))
     )
@@ -67,6 +68,18 @@ def test_without_a_belt_an_event_takes_its_type_from_the_label_that_it_overlaps_
     assert night.summary["counts"]["central_apnea"] == 1
     assert any("2 events" in warning and "own labels" in warning for warning in night.summary["warnings"])
     assert compare_scoring(night, events((124, 16, "central_apnea")))["confusion"] == {"central_apnea -> apnea": 1}
+
+
+@pytest.mark.parametrize(
+    ("roles", "label", "expected"),
+    [
+        (("flow",), "Central Apnea", "central_hypopnea"),
+        (("flow",), "Central Hypopnea", "obstructive_hypopnea"),
+        (("flow", "thorax"), "Central Apnea", "obstructive_hypopnea"),
+    ],
+)
+def test_only_without_a_belt_does_a_labelled_apnea_outweigh_flattened_breaths(roles, label, expected):
+    assert labelled(roles, (285, 10, label), flattened=True).events["type"].iloc[-1] == expected
 
 
 def test_a_belt_goes_before_the_recording_s_labels():
