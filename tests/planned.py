@@ -1,14 +1,13 @@
 """Nights that are scored by construction, and a short way to play them on the twin."""
 
-import tempfile
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from hardware.commissioning.sweep import measure_calibration
-from hardware.playing.player import play_to_folder
+from hardware.playing.limits import check_schedule
+from hardware.playing.player import play_in_memory
 from hardware.twin.parameters import TwinParameters
 from hardware.twin.rig import twin_rig
 from polygraph.calibration import LungModel
@@ -88,14 +87,19 @@ def night_of(letters, unit="", seed=0):
     )
 
 
+class Steady(Blower):
+    interval_s = 60.0
+
+
 @cache
 def calibration_of(parameters=TWIN):
-    return measure_calibration(twin_rig(parameters, Blower(4.0), seed=99), LungModel()).calibration
+    return measure_calibration(twin_rig(parameters, Steady(4.0), seed=99), LungModel()).calibration
 
 
 def replayed(schedule, parameters=TWIN, pressure=4.0, seed=0):
-    with tempfile.TemporaryDirectory() as folder:
-        return play_to_folder(schedule, twin_rig(parameters, Blower(pressure), seed=seed), Path(folder) / "run")
+    rig = twin_rig(parameters, Steady(pressure), seed=seed)
+    check_schedule(schedule, rig.limits)
+    return play_in_memory(schedule, rig)
 
 
 def amplitudes(schedule, flow):

@@ -1,8 +1,6 @@
 """Calibration: play the sweep on a rig, and fit what the planner needs from the log alone."""
 
-import tempfile
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,11 +9,13 @@ from hardware.commissioning import sweep_tube as tube
 from hardware.commissioning.sweep_log import Floats, SweepLog
 from hardware.commissioning.sweep_schedule import BASELINE_S, baseline_schedule, sweep_schedule
 from hardware.errors import RigError
-from hardware.playing.player import OnProgress, play_to_folder
+from hardware.playing.limits import check_schedule
+from hardware.playing.log import MemoryLog
+from hardware.playing.player import OnProgress, play, require_idle
 from hardware.playing.runlog import Run
 from hardware.protocols import Limits, Rig, RigKind
 from polygraph.calibration import FORMAT_VERSION, Calibration, LungModel, Regulator, StepResponse
-from polygraph.schedule import RATE_HZ
+from polygraph.schedule import RATE_HZ, Schedule
 
 # The widths of the tube's hysteresis loop that are tried.
 _LOOPS_CMH2O = tuple(step / 20 for step in range(31))
@@ -53,16 +53,19 @@ def measure_calibration(rig: Rig, lung: LungModel, progress: OnProgress | None =
     from polygraph.calibration.closing import fit_baseline
 
     schedule = sweep_schedule(LungModel(), rig.limits)
+    whole_s = schedule.duration_s + BASELINE_S
 
-    def from_second(start_s: float) -> OnProgress | None:
-        whole_s = schedule.duration_s + BASELINE_S
-        return progress and (lambda at: progress(at._replace(bench_s=start_s + at.bench_s, duration_s=whole_s)))
+    def played(stage: Schedule, start_s: float) -> Run:
+        check_schedule(stage, rig.limits, rig.kind)
+        require_idle(rig)
+        log = MemoryLog(stage, rig.kind, {})
+        shown = progress and (lambda at: progress(at._replace(bench_s=start_s + at.bench_s, duration_s=whole_s)))
+        play(stage, rig, lambda: log, shown)
+        return log.run()
 
-    with tempfile.TemporaryDirectory() as folder:
-        run = play_to_folder(schedule, rig, Path(folder) / "sweep", progress=from_second(0.0))
-        sweep = fit_sweep(run, rig.kind, rig.limits)
-        breaths = baseline_schedule(sweep.calibration, rig.limits)
-        run = play_to_folder(breaths, rig, Path(folder) / "baseline", progress=from_second(schedule.duration_s))
+    sweep = fit_sweep(played(schedule, 0.0), rig.kind, rig.limits)
+    breaths = baseline_schedule(sweep.calibration, rig.limits)
+    run = played(breaths, schedule.duration_s)
     signals = run.flow_lps, run.pressure_cmh2o, run.chamber_cmh2o, breaths.pmus_cmh2o
     baseline = fit_baseline(sweep.calibration, breaths.lung, breaths.bounds, signals, _LOOPS_CMH2O)
     return replace(sweep, calibration=sweep.calibration.model_copy(update={"lung": lung, "drift_baseline": baseline}))

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from hardware.commissioning.sweep import fit_sweep, measure_calibration
-from hardware.commissioning.sweep_schedule import sweep_schedule
+from hardware.commissioning.sweep_schedule import baseline_schedule, sweep_schedule
 from hardware.devices.protocol import Command
 from hardware.errors import RigError
+from hardware.playing.limits import check_schedule
 from hardware.protocols import Limits
 from hardware.twin.parameters import TwinParameters
 from hardware.twin.plant import Plant
@@ -30,6 +31,7 @@ def test_the_sweep_finds_the_twins_hidden_parameters(twin):
     assert found.effort_dependence_per_lps == pytest.approx(twin.effort_dependence_per_lps, rel=0.15, abs=0.05)
     assert found.closing_offset_cmh2o == pytest.approx(twin.closing_offset_cmh2o, abs=0.6)
     assert found.scatter_cmh2o == pytest.approx(0.2, abs=0.08)
+    assert found.drift_baseline.hysteresis_cmh2o == pytest.approx(twin.hysteresis_cmh2o, abs=0.16)
     assert np.ptp(found.displacement.values) == pytest.approx(twin.puff_l, rel=0.25)
     opening = np.array([1.0, 2.0, 4.0])
     law = opening**2 / (resistance * (opening + twin.knee_cmh2o))
@@ -61,6 +63,14 @@ def test_the_sweep_keeps_within_tight_limits_whatever_the_lung():
     assert found.open_drop(0.5) == pytest.approx(calibration_of().open_drop(0.5), rel=0.03)
 
 
+@pytest.mark.parametrize("tight", [{}, {"volume_max_l": 1.3}, {"flow_max_lps": 1, "pmus_max_cmh2o": 10}])
+def test_the_baselines_breaths_fit_a_piston(tight):
+    limits = Limits(device_max_cmh2o=4, chamber_min_cmh2o=-1, chamber_max_cmh2o=3, **tight)
+    schedule = baseline_schedule(calibration_of(), limits)
+    check_schedule(schedule, limits, "hardware")
+    assert schedule.cycles["pch_cmh2o"].agg(["min", "max"]).tolist() == [pytest.approx(-0.5, abs=0.5), 3]
+
+
 def test_a_device_that_changes_its_pressure_is_named_as_the_cause():
     class Ramp(Blower):
         def update(self, time_s, flow_lps, pressure_cmh2o):
@@ -75,6 +85,11 @@ def test_limits_that_cannot_close_the_tube_are_named_as_the_cause():
         measure_calibration(twin_rig(TWIN, Blower(4.0), limits=Limits(chamber_max_cmh2o=2)), LungModel())
 
 
+@pytest.fixture(scope="module")
+def run():
+    return replayed(sweep_schedule(LungModel(), Limits()))
+
+
 @pytest.mark.parametrize(
     ("signal", "factor", "cause"),
     [
@@ -84,7 +99,6 @@ def test_limits_that_cannot_close_the_tube_are_named_as_the_cause():
         ("chamber_cmh2o", 0, "setpoint"),
     ],
 )
-def test_a_miswired_rig_is_named_as_the_cause(signal, factor, cause):
-    run = replayed(sweep_schedule(LungModel(), Limits()))
+def test_a_miswired_rig_is_named_as_the_cause(run, signal, factor, cause):
     with pytest.raises(RigError, match=cause):
         fit_sweep(replace(run, **{signal: getattr(run, signal) * factor}), "twin", Limits())

@@ -22,8 +22,8 @@ from polygraph.planning.grid import Grid
 from polygraph.planning.settings import PlanSettings
 from polygraph.planning.step6_schedule import plan_night
 from tests.hardware.rigs import from_second, tapped_twin
-from tests.patients import Steady, patient_of
-from tests.planned import TWIN, amplitude_errors, calibration_of, night_of
+from tests.patients import patient_of
+from tests.planned import TWIN, Steady, amplitude_errors, calibration_of, night_of
 
 LETTERS = "nnnnnnhhhhhhBnnooooB" * 8
 
