@@ -6,6 +6,7 @@ Probes that few devices answer come first, and most probes stop once they are an
 
 import math
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from polygraph.errors import InputError
@@ -116,7 +117,8 @@ _NIGHT = (
     Probe("opening", "calm", 0, 3, 0),
     *_swings("swing", 4),
     Probe("wake", "wake", 8, 2, 3, stop_rise_cmh2o=3.0),
-    _apneas("first_apneas", 4.5, 2, 0, 16),
+    *_until_answered(_apneas(f"apneas_{event_s}_s", 2.5, 1.5, 11, event_s) for event_s in (8, 12)),
+    _apneas("first_apneas", 4.5, 2, 0, 16)._replace(skip_if_answered=True),
     # Some devices bar any rise for minutes after a central apnea, so no short probe follows these or the later ones.
     Probe("first_central_apneas", "central_apnea", 4, 1.5, _ISETTA, 20, 1.0, stop_rise_cmh2o=1.0),
     Probe("first_fall", "calm", 0, 10, _ISETTA),
@@ -124,12 +126,12 @@ _NIGHT = (
     Probe("isetta_continued", "isetta", 35, 0, _CLIMBS, stop_rise_cmh2o=None),
     Probe("second_fall", "calm", 0, 16, _ISETTA),
     Probe("second_fall_continued", "calm", 0, 12, _CLIMBS),
-    *(_apneas(f"apneas_{event_s}_s", 3, 1.5, 11, event_s) for event_s in (8, 12, 16)),
-    Probe("limitation_after_events", "limitation_after_events", 3.5, 2, 11, shape="mixed"),
     _mixed("mixed", 48, 14, 9),
-    _climb(_apneas("apnea_climb", 6, 3, _ISETTA, 24), 14),
-    _apneas("apnea_climb_continued", 9, 1, _CLIMBS, 24),
-    Probe("apnea_fall", "calm", 0, 12, _CLIMBS),
+    _apneas("apneas_16_s", 2.5, 2, 11, 16),
+    Probe("limitation_after_events", "limitation_after_events", 3, 2, 11, shape="mixed"),
+    _climb(_apneas("apnea_climb", 6, 3, _ISETTA, 20), 14),
+    _apneas("apnea_climb_continued", 12, 1, _CLIMBS, 20),
+    Probe("apnea_fall", "calm", 0, 8, _CLIMBS),
     _limitation("mild_limitation", 2, 1.5, 11, "mild"),
     # The flat top of a loud snore without its vibration, which tells the answer to the one from that to the other.
     _limitation("moderate_limitation", 2.5, 2, 5, "moderate"),
@@ -185,6 +187,11 @@ def probe_script(hours: float = LONGEST_H, leaks: bool = True, shapes: bool = Tr
         fraction = (60 * hours - exact_min) / (math.fsum(map(_minutes, probes)) - exact_min)
         if fraction >= (_LEAST_FRACTION if priority > _MAIN else _LEAST_MAIN_FRACTION):
             break
+    # A probe can give way only to the one that leads up to it.
+    probes[1:] = [
+        probe._replace(skip_if_answered=probe.skip_if_answered and probe.stimulus == before.stimulus)
+        for before, probe in pairwise(probes)
+    ]
     if priority < _CLIMBS:
         # Isetta's patient should meet the device at its minimum.
         spared = "first_apneas" if priority >= _ISETTA else ""

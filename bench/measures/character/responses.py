@@ -125,9 +125,11 @@ def _trend(calm: pd.DataFrame) -> float:
 def _delivered(run: Run, probe: Any, played: pd.DataFrame, relief_cmh2o: float) -> bool:
     """Say whether the breaths had their volume, and the lung their shape. A device's relief changes both by itself."""
     assisted_l = np.fmax(relief_cmh2o, 0.0) * run.schedule.lung.compliance_l_per_cmh2o
-    # The tube is set two breaths ahead, so a device that rises fast gets more air than was meant after the first few.
-    missed_l = played["volume_l"] - played["wanted_l"]
-    if min(abs(missed_l.median()), abs(missed_l.head(3).median())) > _VOLUME_TOLERANCE * CALM_VOLUME_L + assisted_l:
+    missed_l = abs((played["volume_l"] - played["wanted_l"]).median())
+    # The tube is set two breaths ahead, so a device that rises fast gets more air through it than was meant.
+    rise_cmh2o = played["pressure_cmh2o"].max() - played["pressure_cmh2o"].iloc[0]
+    outran = probe["by_tube"] and probe["depth"] < 1 and rise_cmh2o >= LEAST_RISE_CMH2O
+    if missed_l > _VOLUME_TOLERANCE * CALM_VOLUME_L + assisted_l and not outran:
         return False
     if "limitation" not in probe["stimulus"] or probe["by_tube"]:
         return True
