@@ -26,7 +26,9 @@ _DELAYS_S, _TIME_CONSTANTS_S = (8.0, 10.0, 12.0, 14.0, 16.0), (30.0, 60.0, 120.0
 _FEWEST_WINDOWS, _FEWEST_OPEN_BREATHS, _FEWEST_AROUSALS = 8, 15, 10
 # A lower fit has found no reflex, only noise or the likeness of neighbouring breaths.
 _LEAST_LOOP_GAIN = 0.15
-_LEAST_THRESHOLD, _LEAST_FROM_EVENTS = 1.05, 0.25
+_LEAST_THRESHOLD = 1.05
+# Events are taken to bring at least this part of the drive that arouses.
+_LEAST_FROM_EVENTS = 0.25
 # How far a fit may miss a known trait however long the night is, from synthetic nights. It widens each range.
 _GAIN_ERROR, _THRESHOLD_ERROR, _DELAY_ERROR_S = 0.15, 0.25, 3.0
 _GELL = "median and quartiles of 50 patients (Gell et al. 2022)"
@@ -61,7 +63,7 @@ class Reflex:
         lag_s = patient.value("time_constant_s")
         left_lungs = grid.starts + grid.lengths / 2 - patient.value("delay_s") * RATE_HZ
         self._arriving = (np.searchsorted(grid.bounds, left_lungs, side="right") - 1).tolist()
-        self._gain = steady_gain(patient.value("loop_gain"), lag_s)
+        self.gain = steady_gain(patient.value("loop_gain"), lag_s)
         self.steps: list[float] = (1 - np.exp(-grid.lengths / RATE_HZ / lag_s)).tolist()
         self.ventilation = [1.0] * len(self.steps)
 
@@ -69,7 +71,7 @@ class Reflex:
         """Return the chemical drive above eupnea at the end of cycle ``k``, from that at its start."""
         self.ventilation[k] = ventilation
         arrived = self.ventilation[self._arriving[k]] if self._arriving[k] >= 0 else 1.0
-        return chemical_drive + self.steps[k] * (self._gain * (1 - arrived) - chemical_drive)
+        return chemical_drive + self.steps[k] * (self.gain * (1 - arrived) - chemical_drive)
 
 
 def response(grid: Grid, ventilation: Floats, delay_s: float, time_constant_s: float) -> Floats:
@@ -132,15 +134,15 @@ def fit_arousal_threshold(chemical: Floats, arousals: NDArray[np.bool_]) -> Trai
 def arousal_drive(evidence: Evidence, traits: dict[str, Trait], arousals: NDArray[np.bool_]) -> float:
     """Return the chemical drive at which obstruction wakes the bench's patient, above the night's mean drive.
 
-    The threshold counts from true eupnea, so it includes the drive that an obstructed sleeper has all night long. That
-    part is taken off, in the proportion that the recording's ``arousals`` show.
+    The threshold includes the drive that an obstructed sleeper has all night long, which the bench's reflex does not
+    have. That part is taken off, in the proportion that the recording's ``arousals`` show.
     """
     above_eupnea, recorded = traits["arousal_threshold"].value - 1, traits["recorded_arousal_threshold"]
     if not arousals.any():
         return above_eupnea
     loop_gain, delay_s, lag_s = (traits[name].value for name in ("loop_gain", "delay_s", "time_constant_s"))
-    reached = loop_gain * np.median(response(evidence.grid, evidence.ventilation, delay_s, lag_s)[arousals])
-    return above_eupnea * float(np.clip(reached / (recorded.value - 1), _LEAST_FROM_EVENTS, 1))
+    chemical = loop_gain * response(evidence.grid, evidence.ventilation, delay_s, lag_s)
+    return above_eupnea * float(np.clip(np.median(chemical[arousals]) / (recorded.value - 1), _LEAST_FROM_EVENTS, 1))
 
 
 def _windows(evidence: Evidence) -> NDArray[np.int64]:

@@ -28,8 +28,10 @@ from polygraph.schedule import Patient
 # Assumed: this far above the airway's closing pressure, nothing is left of the recorded disturbance.
 _CALM_FROM_CMH2O = 6.0
 # Assumed: a deficit within this fraction of the recorded one is the same deficit, since no rig plays it exactly.
-SAME_WITHIN = 0.2
-_NO_DEFICIT = 0.003
+_SAME_WITHIN = 0.2
+# Assumed: a lasting deficit this small is calm breathing's own scatter, and wakes nobody.
+_SLEPT_THROUGH_DEFICIT = 0.03
+_NO_DEFICIT = _SLEPT_THROUGH_DEFICIT / 10
 # When the airway opens, flow rebounds by these multiples of its fall, without and with an arousal (Younes 2004).
 _REBOUND = (1.8, 2.67)
 # An arousal is scored only after 10 s of sleep (AASM), which is about three breaths.
@@ -78,8 +80,7 @@ class BreathingControl:
             for name in ("central", "after_overshoot", "awake", "in_event", "opens", "recovering")
         )
         self._last_aroused = (cycles["arousal"].where(cycles["opens"] > 0).ffill() != 0).tolist()
-        # The chemical drive that wakes the sleeper after an open breath, and after one with a deficit.
-        self._thresholds = patient.value("arousal_threshold") - 1, float(cycles["arousal_drive"].iloc[0])
+        self._arousal_drive = float(cycles["arousal_drive"].iloc[0])
         self._reflex, self._pressure = Reflex(patient, grid), PressureArousals(patient, ttot_s)
         self._mean_step = (1 - np.exp(-ttot_s / _LOGGED_MEAN_S)).tolist()
 
@@ -139,12 +140,13 @@ class BreathingControl:
 
     def _recorded_part(self, k: int) -> float:
         """Return the deficit over the one at which the recording's airway opened."""
-        margin = 1 + SAME_WITHIN if self._in_event[k] and not self._opens[k] else 1 - SAME_WITHIN
+        margin = 1 + _SAME_WITHIN if self._in_event[k] and not self._opens[k] else 1 - _SAME_WITHIN
         return (self.episode + _NO_DEFICIT) / (margin * (self._opens_at[k] + _NO_DEFICIT))
 
-    def _own_part(self, k: int) -> float:
-        """Return the chemical drive over the one that wakes this sleeper."""
-        return max(self.chemical_drive, 0.0) / self._thresholds[self._deficit[k - 1] > 0]
+    def _own_part(self) -> float:
+        """Return the chemical drive, as far as a deficit has caused it, over the drive that wakes this sleeper."""
+        from_deficit = self._reflex.gain * (self.episode - _SLEPT_THROUGH_DEFICIT)
+        return max(min(self.chemical_drive, from_deficit), 0.0) / self._arousal_drive
 
     def _stimulus(self, k: int, weight: float) -> float:
         """Return how near the airway is to opening, which it does at 1."""
@@ -152,7 +154,7 @@ class BreathingControl:
         if self._recovering[k] and not self._opens[k]:
             weight = max(weight, self.recovery)
         recorded = self._recorded_part(k) if in_event else 0.0
-        return weight * recorded + (1 - weight) * self._own_part(k)
+        return weight * recorded + (1 - weight) * self._own_part()
 
     def _at_recorded_opening(self, k: int, stimulus: float) -> None:
         """A central event that stayed ends as it did. An obstruction ends here only if drive has opened the airway."""
@@ -170,7 +172,7 @@ class BreathingControl:
     def _between_recorded_openings(self, k: int, stimulus: float) -> None:
         """Drive opens the airway, with an arousal unless the recorded event ended without. Pressure only arouses."""
         if stimulus >= 1:
-            aroused = not self.collapsible or self._last_aroused[k] or self._own_part(k) >= 1
+            aroused = not self.collapsible or self._last_aroused[k] or self._own_part() >= 1
             self._open(RESPIRATORY * aroused, (_REBOUND[aroused] - 1) * self._deficit[k - 1])
             self.episode, self.collapsible = 0.0, False
         elif self._pressure.woken_by_rise():
