@@ -5,6 +5,7 @@ from .jobs.bug_report import bug_report, play_transcripts
 from .jobs.calibrate import calibrate
 from .jobs.check import check
 from .jobs.compare import compare
+from .jobs.copy import DeviceCopy, copy_device
 from .jobs.demo import demo
 from .jobs.emulate import emulate
 from .jobs.inspect import inspect
@@ -24,6 +25,7 @@ from .preparing.options import PlanOptions
 __all__ = [
     "Agreement",
     "Comparison",
+    "DeviceCopy",
     "Outcomes",
     "PlanOptions",
     "Replay",
@@ -34,6 +36,7 @@ __all__ = [
     "calibrate",
     "check",
     "compare",
+    "copy_device",
     "demo",
     "emulate",
     "inspect",

@@ -21,7 +21,7 @@ from bench.measures.outcomes.oximetry import OXIMETRY_KEYS, oximetry_figures
 from bench.measures.outcomes.responses import central_rises, time_to_control
 from bench.measures.outcomes.volume import peak_lung_volume, volume_warnings
 from bench.measures.pressure import pressure_figures
-from hardware.devices.registry import BUILT_IN, DEFAULT_SPEC, parse_spec
+from hardware.devices.registry import BUILT_IN, DEFAULT_SPEC
 from hardware.playing.runlog import Run
 from polygraph.errors import InputError
 from polygraph.night import APNEAS, EVENT_TYPES, RATE_HZ
@@ -241,7 +241,7 @@ def _method(body: Body | None) -> str:
 
 def _own_events(run: Run) -> pd.DataFrame | None:
     """Return a virtual device's own events. One of another maker that lists none may not score events at all."""
-    built_in = parse_spec(run.meta.get("device", DEFAULT_SPEC)).name.lower() in BUILT_IN
+    built_in = str(run.meta.get("device", DEFAULT_SPEC)).partition(":")[0].strip().lower() in BUILT_IN
     if "events" not in run.device_report or not (run.device_report["events"] or built_in):
         return None
     events = pd.DataFrame(run.device_report["events"], columns=["onset_s", "duration_s", "type"])
