@@ -2,15 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+# Each of the many processes that the tests start would otherwise compile all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo install test lint
 
 demo: $(VENV)/.run
 	$(BIN)/apap-bench demo --out demo --force
 
-# Many tests start a process, and each would compile the source anew where Python is told to keep no bytecode.
-test: $(VENV)/.dev
-	$(BIN)/python -m compileall -q bench hardware polygraph
-	$(BIN)/pytest -q -n 3 --dist worksteal
+install: $(VENV)/.dev
+
+# The workers keep the cores busy, so a pool of threads in each would only spin.
+test: $(VENV)/.imported
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist worksteal --durations 10
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -24,6 +28,12 @@ $(VENV)/.run: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[all]"
 	touch $@
 
+# Most of the installed source is never imported, so pip compiles none of it.
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[dev]"
+	$(BIN)/python -m pip install -q --no-compile -e ".[dev]"
+	touch $@
+
+# Compiles what the tests import once, and not in every worker. An error here shows again when the tests run.
+$(VENV)/.imported: $(VENV)/.dev
+	$(BIN)/pytest -q --collect-only >/dev/null || true
 	touch $@

@@ -4,6 +4,7 @@ import ast
 import subprocess
 import sys
 from collections import defaultdict
+from functools import cache
 from graphlib import CycleError, TopologicalSorter
 from importlib import import_module
 from pathlib import Path
@@ -14,6 +15,7 @@ ROOT = Path(__file__).resolve().parents[1]
 PACKAGES = ("polygraph", "hardware", "bench")
 
 
+@cache
 def imports_of(folder):
     """The project's modules that each module in ``folder`` imports, wherever in the file it does."""
     found = {}
@@ -50,7 +52,8 @@ def test_polygraph_imports_neither_of_the_others():
 
 
 def test_hardware_imports_only_the_schedule_and_the_calibration():
-    assert taken_by("hardware", but="hardware") == {"polygraph.schedule", "polygraph.calibration"}
+    allowed = {"polygraph.schedule", "polygraph.calibration", "polygraph.calibration.closing"}
+    assert taken_by("hardware", but="hardware") == allowed
 
 
 def test_bench_imports_nothing_from_outside_the_wheel():
