@@ -59,7 +59,8 @@ def synthetic_nights() -> str:
         scored["`tracheal`, sound alone"] = score_recording(replace(night.recording, channels=(night.sound,)))
         for name, each in scored.items():
             counts[name] += count_apneas(each, night.events)
-    return markdown(_HEADING, _rows(counts))
+    heading, *rows = ((*row[:3], *row[-2:]) for row in (_HEADING, *_rows(counts)))
+    return markdown(heading, rows)
 
 
 def count_apneas(night: ScoredNight, reference: pd.DataFrame) -> Counter[str]:

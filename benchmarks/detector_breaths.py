@@ -69,12 +69,12 @@ def table_1() -> str:
 
 def grid() -> str:
     rows = []
-    for rate_hz in RATES_HZ:
-        models = (model_flow(rate_hz, level) for level in NOISE_LEVELS)
+    for rate_hz in RATES_HZ[::2]:
+        models = (model_flow(rate_hz, level) for level in NOISE_LEVELS[::2])
         errors = [model_errors(breaths_in_flow(flow, rate_hz), truth) for flow, truth in models]
         rows.append((f"{rate_hz} Hz, inspiration", *(_spread(error["onset_s"]) for error in errors)))
         rows.append((f"{rate_hz} Hz, expiration", *(_spread(error["onset_s"] + error["ti_s"]) for error in errors)))
-    return markdown(("Onset error, s", *(f"{level:.0%} noise" for level in NOISE_LEVELS)), rows)
+    return markdown(("Onset error, s", *(f"{level:.0%} noise" for level in NOISE_LEVELS[::2])), rows)
 
 
 def same_data(nights: Iterable[Recording], bidmc: Path, aircurve: Path) -> str:
