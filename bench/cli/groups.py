@@ -8,7 +8,8 @@ import click
 USUAL, OTHER = "Options", "Other options"
 # Groups, and the flags in each, are shown in this order. A flag that is not listed is shown last, under OTHER.
 GROUPS = {
-    USUAL: "--out --device --against --rig --patient --reference --hours --max-duration --resume --force --help",
+    USUAL: "--out --device --rig --patient --reference --hours --max-duration --resume --force --help",
+    "Testing for equivalence": "--against --margin",
     "Repeats and cores": "--draws --patients --seeds --seed --sweep --sweep-pcrit --jobs --scheduler",
     "Reading the recording": "--night --channel --rate",
     "A lab's own scoring": "--events --stages --stage-codes --epoch --stages-start",

@@ -18,7 +18,7 @@ def _list_shipped(ctx: click.Context, _option: click.Parameter, wanted: bool) ->
 @click.command("synth")
 @click.argument("scenario")
 @click.option("--out", required=True, metavar="FILE.edf", help="The night. Its true events and breaths go beside it.")
-@click.option("--seed", type=int, help="Another night of the same kind.  [default: the scenario's]")
+@click.option("--seed", type=int, help="Draw another night from the scenario.  [default: the scenario's]")
 @click.option("--hours", type=float, help="Cut the night short, or repeat its phases.  [default: the scenario's]")
 @click.option("--sound", is_flag=True, help="Also write the tracheal sound as FILE.wav, 72 MB an hour.")
 @click.option("--force", is_flag=True, help="Replace files that exist.")

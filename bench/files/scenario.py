@@ -14,14 +14,14 @@ from polygraph.planning.settings import PlanSettings
 
 MIN_HOURS = 1 / 60
 MAX_HOURS = 48.0
-BREATHS_AROUND_EVENT = 5  # the fewest that wane before an event and recover after it
+BREATHS_AROUND_EVENT = 5  # the fewest breaths that decline before an event and recover after it
 
 _SUFFIXES = (".yaml", ".yml")
 _SHIPPED = Path(scenarios.__file__).parent
 
 EventType = Literal["obstructive_apnea", "central_apnea", "mixed_apnea", "obstructive_hypopnea", "central_hypopnea"]
 _EventSeconds = Annotated[float, Field(ge=10, le=120)]
-_HypopneaShare = Annotated[float, Field(ge=0.2, le=0.65)]
+_HypopneaFraction = Annotated[float, Field(ge=0.2, le=0.65)]
 
 
 class _Section(BaseModel):
@@ -29,10 +29,10 @@ class _Section(BaseModel):
 
 
 class Breathing(_Section):
-    """What happens during a stretch of the night. ``snoring`` and ``flow_limitation`` are shares of quiet breaths.
+    """What happens during a stretch of the night. ``snoring`` and ``flow_limitation`` are fractions of breaths.
 
     On the side, obstructive events are ``supine_ratio`` times rarer than ``events_per_hour`` says. With no
-    ``position`` the sleeper turns at will, and the events do not depend on it.
+    ``position`` the patient turns at random, and the events do not depend on it.
     """
 
     stage: Literal["nrem", "rem", "awake"] = "nrem"
@@ -40,7 +40,7 @@ class Breathing(_Section):
     supine_ratio: float = Field(1.0, ge=1, le=20)
     events_per_hour: dict[EventType, Annotated[float, Field(ge=0, le=120)]] = Field(default_factory=dict)
     event_duration_s: tuple[_EventSeconds, _EventSeconds] = (12, 35)
-    hypopnea_flow: tuple[_HypopneaShare, _HypopneaShare] = (0.38, 0.62)
+    hypopnea_flow: tuple[_HypopneaFraction, _HypopneaFraction] = (0.38, 0.62)
     pattern: Literal["clustered", "regular", "cheyne_stokes", "chemoreflex"] = "clustered"
     snoring: float = Field(0.0, ge=0, le=1)
     flow_limitation: float = Field(0.0, ge=0, le=1)
@@ -60,10 +60,10 @@ class Breathing(_Section):
     def event_rates(self) -> dict[EventType, float]:
         """Events an hour by type, in this position."""
         rarer = self.supine_ratio if self.position == "side" else 1.0
-        return {kind: rate if "central" in kind else rate / rarer for kind, rate in self.events_per_hour.items()}
+        return {name: rate if "central" in name else rate / rarer for name, rate in self.events_per_hour.items()}
 
     def most_events(self, rate_per_min: float) -> float:
-        """Return how many events an hour leave room for the breaths around each."""
+        """Return the most events that fit in an hour, with the breaths that each needs around it."""
         return 3600 / (sum(self.event_duration_s) / 2 + BREATHS_AROUND_EVENT * 60 / rate_per_min)
 
 
@@ -74,7 +74,7 @@ class Phase(Breathing):
 
 
 class Night(Breathing):
-    """A sleeper, a recorder and the course of the night. ``phases`` repeat, or are cut, to fill ``hours``."""
+    """A patient, a recorder and the course of the night. ``phases`` repeat, or are cut, to fill ``hours``."""
 
     hours: float | None = Field(None, ge=MIN_HOURS, le=MAX_HOURS)
     rate_per_min: float = Field(14.5, ge=8, le=30)

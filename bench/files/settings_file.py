@@ -1,4 +1,4 @@
-"""Settings from a YAML file or the command line, checked by a pydantic model, with errors that say what to mend."""
+"""Settings from a YAML file or the command line, checked by a pydantic model, with errors that say what to correct."""
 
 import copy
 import difflib
@@ -54,35 +54,35 @@ def _validate(model: type[Model], what: str, values: dict[str, Any]) -> Model:
 
 
 def _respell(values: dict[str, Any], problem: _Problem) -> bool:
-    """Rewrite a key or value whose meaning is plain though its spelling is not the model's. Say whether it did."""
+    """Correct the spelling of a key or value whose meaning is clear. Return whether anything was changed."""
     holder, key = _locate(values, problem["loc"])
     if holder is None or holder[key] is not problem["input"]:
         return False
-    kind, value = problem["type"], problem["input"]
-    if kind == "extra_forbidden":
+    error_type, value = problem["type"], problem["input"]
+    if error_type == "extra_forbidden":
         plain = re.sub(r"[- ]+", "_", str(key))
         if plain in holder:
             return False
         holder[plain] = holder.pop(key)
-    elif value is None and isinstance(holder, dict) and kind in _MAY_BE_LEFT_EMPTY:
+    elif value is None and isinstance(holder, dict) and error_type in _MAY_BE_LEFT_EMPTY:
         del holder[key]  # such as a section with all its lines commented out
-    elif (plain_value := _plain_value(kind, value, problem)) is not None:
+    elif (plain_value := _plain_value(error_type, value, problem)) is not None:
         holder[key] = plain_value
     else:
         return False
     return True
 
 
-def _plain_value(kind: str, value: Any, problem: _Problem) -> Any:
-    if kind == "string_type" and isinstance(value, int) and not isinstance(value, bool):
+def _plain_value(error_type: str, value: Any, problem: _Problem) -> Any:
+    if error_type == "string_type" and isinstance(value, int) and not isinstance(value, bool):
         return str(value)
     if not isinstance(value, str):
         return None
-    if kind in ("literal_error", "enum"):
+    if error_type in ("literal_error", "enum"):
         allowed = re.findall(r"'([^']*)'", problem["ctx"]["expected"])
         fits = [choice for choice in allowed if _loose(choice) == _loose(value)]
         return fits[0] if fits else int(value) if value.isdecimal() else None
-    if kind in ("float_parsing", "int_parsing"):
+    if error_type in ("float_parsing", "int_parsing"):
         number = value.strip().replace("−", "-")
         if _DECIMAL_COMMA.fullmatch(number) and not _THOUSANDS.fullmatch(number):
             return float(number.replace(",", "."))
@@ -95,7 +95,7 @@ def _loose(text: str) -> str:
 
 
 def _locate(values: Any, location: tuple[Any, ...]) -> tuple[Any, Any]:
-    """Return the container and key that a location leads to. Names of union members on the way are passed over."""
+    """Return the container and key that a location leads to. Names of union members in it are skipped."""
     holder = key = None
     for step in location:
         in_list = isinstance(values, list) and isinstance(step, int) and step < len(values)
@@ -117,21 +117,21 @@ def _not_numbers(value: Any, given: Any, key: str) -> Iterator[str]:
 
 
 def _describe(model: type[BaseModel], problem: _Problem) -> str:
-    location, kind, value = problem["loc"], problem["type"], problem["input"]
+    location, error_type, value = problem["loc"], problem["type"], problem["input"]
     key = "".join(f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in location).lstrip(".")
     fields = _fields_at(model, location[:-1])
-    if kind in ("extra_forbidden", "invalid_key"):
+    if error_type in ("extra_forbidden", "invalid_key"):
         close = difflib.get_close_matches(str(location[-1]), fields, n=1)
         hint = f" (did you mean {close[0]}?)" if close else ""
         return f"{key}: unknown key{hint}" + (f"; the keys here are {', '.join(fields)}" if fields else "")
-    if kind == "missing":
+    if error_type == "missing":
         return f"{key}: missing, and it has no default"
     message = problem["msg"].removeprefix("Value error, ").removeprefix("Input ").split(", unable to")[0]
-    if kind in ("model_type", "dict_type"):
+    if error_type in ("model_type", "dict_type"):
         message = "should be a section of 'key: value' lines"
-    elif kind.startswith(("greater_than", "less_than")) and (bounds := _bounds(fields.get(location[-1]))):
+    elif error_type.startswith(("greater_than", "less_than")) and (bounds := _bounds(fields.get(location[-1]))):
         message = f"should be {bounds}"
-    if kind != "value_error" and not isinstance(value, dict | list | BaseModel):
+    if error_type != "value_error" and not isinstance(value, dict | list | BaseModel):
         message += f", not {'empty' if value is None else repr(value)[:60]}"
     if isinstance(value, str) and _THOUSANDS.fullmatch(value):
         message += " (write decimals with a point, and thousands with no mark)"

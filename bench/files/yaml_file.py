@@ -76,7 +76,7 @@ class _Values:
         if getattr(node, "style", None) == '"' and _MANGLED_PATH.fullmatch(node.value):
             raise self._error(node, _QUOTE_PATHS)
         if UNREADABLE in node.value:
-            raise self._error(node, "the text is in a code page that cannot be told; save the file as UTF-8")
+            raise self._error(node, "the text's encoding cannot be determined; save the file as UTF-8")
         return node.value if getattr(node, "style", None) else _scalar(node.value)
 
     def _mapping(self, node: yaml.MappingNode, depth: int) -> dict[str, Any]:

@@ -22,7 +22,7 @@ def plan(
 ) -> Schedule:
     """Score a recording or scenario, and write its schedule into the folder ``out``. Without ``rig``, for the twin.
 
-    A schedule that the rig's limits would not let `replay` play is refused. A piston must leave room for the
+    A schedule that the rig's limits would not let `replay` play is refused. The lung's stroke must allow for the
     highest pressure of ``device``, or without one for the rig file's ``limits.device_max_cmh2o``.
     """
     folder = Path(out)

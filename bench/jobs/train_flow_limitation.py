@@ -38,7 +38,7 @@ def train_flow_limitation(
 ) -> dict[str, Any]:
     """Train on CSV files of ``recording, onset_s, label``, and write the network to the file ``out``.
 
-    A recording's path counts from its CSV's folder, and a label goes to the breath that starts within a second of it.
+    Paths are relative to the CSV's folder, and a label goes to the breath that starts within a second of it.
     Returns what was trained on, the figures from cross-validation by night, the shipped network's, and warnings.
     """
     paths, target = [Path(path) for path in ([labels] if isinstance(labels, str | Path) else labels)], Path(out)
@@ -54,7 +54,7 @@ def train_flow_limitation(
     source, tables, warnings = ", ".join(path.name for path in paths), [], []
     for recording, rows in pd.concat(map(_read_labels, paths)).groupby("recording", sort=False):
         night = score_recording(open_source(str(recording), channels=channels, rate_hz=rate_hz), settings)
-        # Copies of one file are one night, or cross-validation would see its own test.
+        # Copies of one file count as one night, so that no night is in both the training and the test fold.
         tables.append(_labelled_breaths(night, rows).assign(night=night.sha256 or str(recording)))
         if missed := len(rows) - len(tables[-1]):
             warnings.append(

@@ -19,7 +19,7 @@ _BREATH_S = 5.0
 
 
 class Quantity(NamedTuple):
-    """Something measured on both sides. ``key`` and ``suffix`` frame the names of its figures."""
+    """A measure of both flows. Its figures' names begin with ``key`` and end with ``suffix``."""
 
     name: str
     unit: str
@@ -175,8 +175,8 @@ def _extracts(run: Run) -> list[tuple[str, str, float]]:
     events = run.schedule.events
     events = events[events["bench_onset_s"] < logged_s]
     onsets_s, extracts = events["bench_onset_s"].to_numpy(float), []
-    for kinds in (("obstructive_apnea",), APNEAS):
-        if (chosen := onsets_s[events["type"].isin(kinds)]).size:
+    for types in (("obstructive_apnea",), APNEAS):
+        if (chosen := onsets_s[events["type"].isin(types)]).size:
             extracts.append(("ab", "with apneas", max(0.0, np.floor(chosen[len(chosen) // 2]) - 25)))
             break
     ends_s = onsets_s + events["duration_s"].to_numpy(float)

@@ -27,7 +27,7 @@ def save_plots(plots: Sequence[Plot], path: Path, *, title: str, across: int, he
     if suffix not in FORMATS:
         raise InputError(f"{path}: figures are written as {' or '.join(FORMATS)}")
     rows = -(-len(plots) // across)
-    # XML has no place for control characters, and a name in a script that the font lacks is no cause for alarm.
+    # XML cannot hold control characters. A name with letters that are missing from the font needs no warning.
     title = "".join(letter if letter.isprintable() else "\N{REPLACEMENT CHARACTER}" for letter in title)
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing from")

@@ -40,9 +40,9 @@ def number(value: Any, digits: int = 1, signed: bool = False) -> str:
     return format(value, f"{'+' if signed else ''}z,.{digits}f").replace("-", "−")
 
 
-def percent(share: Any, digits: int = 1) -> str:
-    """Format a share of 0 to 1 in per cent, without the sign."""
-    return number(100 * share if known(share) else None, digits)
+def percent(fraction: Any, digits: int = 1) -> str:
+    """Format a fraction of 0 to 1 in per cent, without the sign."""
+    return number(100 * fraction if known(fraction) else None, digits)
 
 
 def clock(seconds: float) -> str:
@@ -93,7 +93,7 @@ def _environment() -> jinja2.Environment:
     )
     environment.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
     environment.filters.update({f.__name__: f for f in (number, percent, clock, duration, counted, flatten, words)})
-    environment.filters["event_colour"] = lambda kind: EVENT_COLOURS.get(kind, GREY)
+    environment.filters["event_colour"] = lambda event_type: EVENT_COLOURS.get(event_type, GREY)
     environment.tests["known"] = known
     environment.globals["inline"] = lambda name: Markup((_FOLDER / "static" / name).read_text(encoding="utf-8"))
     environment.globals["version"] = version("apap-bench")
@@ -113,7 +113,7 @@ def write_page(
     lead: Iterable[str] = (),
     **body: Any,
 ) -> None:
-    """Write a page that opens with ``answer`` and how it was got, lists every warning, and folds the notes."""
+    """Write a page that opens with ``answer`` and its source, lists every warning, and collapses the notes."""
     first_screen = {"subject": subject, "answer": answer, "lead": list(lead), "facts": facts, "tiles": list(tiles)}
     page = _environment().get_template(template)
     serious, minor = warnings_and_notes(warnings)

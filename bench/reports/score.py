@@ -55,7 +55,7 @@ def write_score_report(night: ScoredNight, path: str | Path, *, reference: pd.Da
 
 
 def score_answer(night: ScoredNight) -> str:
-    """Say how severe the night is, and of which kind most of its events are."""
+    """Say how severe the night is, and which type of event dominates."""
     summary = night.summary
     if not known(summary.get("ahi")):
         return f"No AHI can be given for this night; it has {counted(len(night.breaths), 'breath')}."

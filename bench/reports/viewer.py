@@ -20,7 +20,7 @@ _LEVELS = 500
 
 @dataclass(frozen=True)
 class Trace:
-    """A signal that starts at time zero. NaN leaves a gap; ``dots_s`` are marked on it once there is room."""
+    """A signal that starts at time zero. NaN leaves a gap; ``dots_s`` are marked on it when zoomed in."""
 
     name: str
     colour: str
@@ -47,7 +47,7 @@ class Lane:
 
 @dataclass(frozen=True)
 class Row:
-    """Spans ``(onset_s, duration_s, text)`` of one kind. Those that ``shade`` are drawn behind the lanes too."""
+    """Spans ``(onset_s, duration_s, text)`` of one type. Those that ``shade`` are drawn behind the lanes too."""
 
     title: str
     colour: str
@@ -104,10 +104,12 @@ def event_rows(events: pd.DataFrame, group: str, *, onset: str = "onset_s", shad
     if events.empty:
         return []
     rows = []
-    for kind in dict.fromkeys([*EVENT_COLOURS, *events["type"]]):
-        chosen = events[events["type"] == kind]
-        texts = [f"{words(kind)}, {fate}" for fate in chosen["fate"]] if "fate" in chosen else words(kind)
-        rows.append(Row(words(kind), EVENT_COLOURS.get(kind, GREY), spans(chosen, texts, onset), shade, group))
+    for event_type in dict.fromkeys([*EVENT_COLOURS, *events["type"]]):
+        chosen = events[events["type"] == event_type]
+        texts = [f"{words(event_type)}, {fate}" for fate in chosen["fate"]] if "fate" in chosen else words(event_type)
+        rows.append(
+            Row(words(event_type), EVENT_COLOURS.get(event_type, GREY), spans(chosen, texts, onset), shade, group)
+        )
     return rows
 
 

@@ -18,7 +18,7 @@ OSCILLATION_HZ = 25 / 6
 # The vent that the models expect, in L/s per root of cmH2O.
 VENT = 10.5 / 60
 LEAK_S = 15.0
-# More air than a breath that goes one way for this long is a step in the leak, which spoils shapes for a while.
+# More than a breath's volume in one direction for this long is a step in the leak, after which shapes are ignored.
 ONE_WAY_L, ONE_WAY_S, REVERSAL_LPS, UNSETTLED_S = 1.5, 6.0, 0.1, 25.0
 INSPIRING_LPS, LEAST_PEAK_LPS, SHORTEST_INSPIRATION_S, LONGEST_INSPIRATION_S = 0.025, 0.05, 0.5, 4.0
 ONSET_FRACTION = 0.15

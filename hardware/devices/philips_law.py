@@ -15,7 +15,7 @@ RETREAT_CMH2O, RETREAT_S = 2.0, 15 * 60
 SNORE_GAP_S = 30
 TREND_S, REVERSAL_CMH2O = 5 * 60, 2.0
 
-# Assumed: the shape index (0 to 1) that is flow limitation, the change in it that a search heeds, the time that a
+# Assumed: the shape index (0 to 1) that is flow limitation, the change in it that a search acts on, the time that a
 # step takes, and how far apart a pair of events may lie.
 LIMITED_INDEX = 0.4
 SHAPE_CHANGE = 0.2
@@ -53,7 +53,7 @@ class PhilipsLaw:
         """Whether the pressure is moving faster than in a search."""
         return self._rate > SEARCH_CMH2O_PER_S and self.pressure_cmh2o != self._target_cmh2o
 
-    def event(self, kind: Literal["apnea", "hypopnea"]) -> None:
+    def event(self, event_type: Literal["apnea", "hypopnea"]) -> None:
         """Answer an obstructive apnea or a hypopnea."""
         now = self._time_s
         if now - self._unpaired_s > PAIR_S:
@@ -61,21 +61,21 @@ class PhilipsLaw:
         self._event_s = now
         if self.mode != "retreat":
             self._interrupt()
-        if kind == "apnea":
+        if event_type == "apnea":
             if now - self._apnea_s > APNEA_RUN_S:
                 self._cap_cmh2o = max(APNEA_CAP_CMH2O, self._target_cmh2o + APNEA_RISE_CMH2O)
             self._apnea_s = now
-        if now < self._leak_over_s or (kind == "apnea" and self.mode == "retreat"):
+        if now < self._leak_over_s or (event_type == "apnea" and self.mode == "retreat"):
             return
-        if kind == "apnea" and self._target_cmh2o >= self._cap_cmh2o:
+        if event_type == "apnea" and self._target_cmh2o >= self._cap_cmh2o:
             floor = min(self._snore_free_cmh2o + 1, self._target_cmh2o)
             self._move(max(self._target_cmh2o - RETREAT_CMH2O, floor), RETREAT_CMH2O / RETREAT_S)
             self._enter("retreat", RETREAT_S + SEARCH_HOLD_S)
             self._unpaired = None
         elif self._unpaired is None or now < self._next_event_step_s:
-            self._unpaired, self._unpaired_s = kind, now
+            self._unpaired, self._unpaired_s = event_type, now
         else:
-            cap = max(self._cap_cmh2o, self._target_cmh2o) if "apnea" in (kind, self._unpaired) else math.inf
+            cap = max(self._cap_cmh2o, self._target_cmh2o) if "apnea" in (event_type, self._unpaired) else math.inf
             self._step_up(cap)
             self._unpaired, self._next_event_step_s = None, now + STEP_S + 30
 

@@ -72,7 +72,8 @@ class ResMedLaw:
             trust = grade(leak_lpm, 2.5 * HIGH_LEAK_LPM, HIGH_LEAK_LPM)
             taper = grade(pressure, 21, tuning.limitation_tapers_above)
             self._add(_LIMITATION, tuning.limitation_step * mean * trust * taper)
-            self._add(_SNORE, tuning.snore_step * snore * trust * grade(pressure, 21, 10))
+            if snore:
+                self._add(_SNORE, tuning.snore_step * snore * trust * grade(pressure, 21, 10))
 
     def _add(self, term: int, step_cmh2o: float) -> None:
         raised_cmh2o = min(self.target_cmh2o + step_cmh2o, self._max_cmh2o)

@@ -35,7 +35,7 @@ def card_nights(card: Path) -> list[Path]:
 
 
 def card_breaths(card: Path) -> pd.DataFrame:
-    """Return the features of every breath that the index clearly marks or clearly passes, with its ``label``."""
+    """Return the features of every breath that the index clearly shows as limited or open, with its ``label``."""
     tables = []
     for folder in card_nights(card):
         recording = read_recording(folder)

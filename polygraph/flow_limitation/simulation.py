@@ -1,4 +1,4 @@
-"""Breaths with known flow limitation: simulated sleepers of varied lungs, airways, efforts and sensors.
+"""Breaths with known flow limitation: simulated patients of varied lungs, airways, efforts and sensors.
 
 A breath is limited when, for half of its inspiration, more effort would have drawn no more flow. The label comes from
 the simulated airway and never from the flow's shape.
@@ -23,11 +23,11 @@ from polygraph.scoring.step3_breaths import ampd_breaths
 _SAMPLES = int(150 * RATE_HZ)
 _TIME_S = np.arange(_SAMPLES) / RATE_HZ
 _ARCHED_SHARE, _REOPENING_SHARE = 0.35, 0.25
-_CHOKED = 0.8  # the share of the open airway's flow below which the airway is choking it
+_LIMITED_FRACTION = 0.8  # flow is limited below this fraction of the open airway's flow
 _LIMITED_SHARE, _OPEN_SHARE = 0.5, 0.1
 
 
-class _Sleeper(NamedTuple):
+class _Patient(NamedTuple):
     """What drives the lung, and the ceiling on its inflow as a multiple of the open airway's usual peak."""
 
     pmus_cmh2o: Floats
@@ -37,17 +37,17 @@ class _Sleeper(NamedTuple):
     turbulence: float
 
 
-def simulate_breaths(sleepers: int, seed: int) -> pd.DataFrame:
+def simulate_breaths(patients: int, seed: int) -> pd.DataFrame:
     """Return the features of every clearly open or clearly limited breath, with its ``label`` and ``night``."""
     rng, settings = np.random.default_rng(seed), ScoreSettings()
-    drawn = [_sleeper(rng) for _ in range(sleepers)]
-    flows, choked = _breathe(drawn, rng)
+    drawn = [_patient(rng) for _ in range(patients)]
+    flows, limiting = _breathe(drawn, rng)
     tables = []
-    for night in range(sleepers):
-        flow = _sense(flows[:, night], choked[:, night], rng, settings)
+    for night in range(patients):
+        flow = _sense(flows[:, night], limiting[:, night], rng, settings)
         signals = Signals(_SAMPLES, flow, "flow")
         breaths = ampd_breaths(signals, measure_excursion(flow, np.ones(_SAMPLES, bool), settings), [], settings)
-        limited = means(choked[:, night], from_table(breaths, "ti_s"))
+        limited = means(limiting[:, night], from_table(breaths, "ti_s"))
         table = pd.DataFrame(breath_features(flow, breaths), columns=FEATURES)
         clear = ((limited >= _LIMITED_SHARE) | (limited <= _OPEN_SHARE)) & breaths["onset_s"].between(15, 140)
         tables.append(table.assign(label=(limited >= _LIMITED_SHARE).astype(int), night=night)[clear])
@@ -59,7 +59,7 @@ def _wander(rng: np.random.Generator, memory_s: float, shape: tuple[int, ...] = 
     return noise / noise.std(axis=0)
 
 
-def _sleeper(rng: np.random.Generator) -> _Sleeper:
+def _patient(rng: np.random.Generator) -> _Patient:
     count = 100
     ttot_s = rng.uniform(2.8, 5.5) * np.exp(rng.uniform(0.03, 0.15) * rng.standard_normal(count))
     ti_s = np.median(ttot_s) * rng.uniform(0.28, 0.44) * np.exp(0.08 * rng.standard_normal(count))
@@ -94,20 +94,20 @@ def _sleeper(rng: np.random.Generator) -> _Sleeper:
         volume = np.cumsum(flow) / RATE_HZ
         volume -= np.interp(_TIME_S, onset_s, np.interp(onset_s, _TIME_S, volume))
         pmus = volume / compliance + resistance * flow + turbulence * flow * np.abs(flow)
-    return _Sleeper(pmus, np.exp(narrowing + within) * drive[breath] ** 0.5, compliance, resistance, turbulence)
+    return _Patient(pmus, np.exp(narrowing + within) * drive[breath] ** 0.5, compliance, resistance, turbulence)
 
 
-def _breathe(sleepers: list[_Sleeper], rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Integrate all sleepers at once: a one-compartment lung behind a nose and a collapsible pharynx."""
-    pmus, ceiling, compliance, resistance, turbulence = (np.array(part).T for part in zip(*sleepers, strict=True))
-    count = len(sleepers)
+def _breathe(patients: list[_Patient], rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Integrate all patients at once: a one-compartment lung behind a nose and a collapsible pharynx."""
+    pmus, ceiling, compliance, resistance, turbulence = (np.array(part).T for part in zip(*patients, strict=True))
+    count = len(patients)
     sharpness = rng.uniform(4, 12, count)
     # Suction narrows some airways further, so that flow falls as effort grows, and the wall takes time to follow.
     dependence = rng.uniform(0, 0.6, count) * (rng.random(count) < 0.6)
     wall_s = rng.uniform(0.08, 0.5, count)
 
     def run(limit: Floats) -> tuple[Floats, Floats]:
-        flow, choked = np.zeros_like(pmus), np.zeros_like(pmus)
+        flow, limiting = np.zeros_like(pmus), np.zeros_like(pmus)
         volume, suction = np.zeros(count), np.zeros(count)
         for at in range(_SAMPLES):
             driving = pmus[at] - volume / compliance
@@ -115,21 +115,21 @@ def _breathe(sleepers: list[_Sleeper], rng: np.random.Generator) -> tuple[Floats
             most = limit[at] * (1 - dependence * np.tanh(suction))
             demand = np.maximum(free, 0) / most
             passed = (1 + demand**sharpness) ** (-1 / sharpness)
-            flow[at], choked[at] = free * passed, passed < _CHOKED
+            flow[at], limiting[at] = free * passed, passed < _LIMITED_FRACTION
             suction += (np.maximum(free / limit[at] - 0.8, 0) - suction) / (wall_s * RATE_HZ)
             volume += flow[at] / RATE_HZ
-        return flow, choked
+        return flow, limiting
 
     usual_peak = np.quantile(run(np.full_like(pmus, np.inf))[0], 0.9, axis=0)
     return run(ceiling * usual_peak)
 
 
-def _sense(flow: Floats, choked: Floats, rng: np.random.Generator, settings: ScoreSettings) -> Floats:
+def _sense(flow: Floats, limiting: Floats, rng: np.random.Generator, settings: ScoreSettings) -> Floats:
     """Record a flow through a pneumotachograph or a cannula, and take it through step 1's filter and root."""
     peak = np.quantile(flow, 0.95)
     heartbeat = np.sin(2 * np.pi * rng.uniform(0.85, 1.4) * _TIME_S) * rng.uniform(0, 0.04) * peak
     flow = gaussian_filter1d(flow, rng.uniform(0.03, 0.12) * RATE_HZ) + heartbeat
-    flow *= 1 + (rng.uniform(0, 0.03) + rng.uniform(0, 0.08) * choked) * _wander(rng, 0.08)
+    flow *= 1 + (rng.uniform(0, 0.03) + rng.uniform(0, 0.08) * limiting) * _wander(rng, 0.08)
     if rng.random() < 0.5:
         return smooth(flow + peak * (rng.normal(0, 0.04) + rng.uniform(0, 0.03) * _wander(rng, 0.03)), settings)
     pressure = np.sign(flow) * np.abs(flow / peak) ** rng.uniform(1.7, 2.1) * np.where(flow < 0, rng.uniform(0.6, 2), 1)

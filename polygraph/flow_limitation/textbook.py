@@ -1,7 +1,7 @@
 """Breaths as a textbook draws them: an arch is open at any size, and an arch with its top cut off is limited.
 
-A device passes over a plain plateau unless the breath is also small or long, so its labels alone would call many flat
-breaths open. These hold the network's 0.5 line where a scorer draws it, and where a Starling resistor's flow needs it.
+A device ignores a plain plateau unless the breath is also small or long, so its labels alone would call many flat
+breaths open. These make the network score a plateau over 0.5, as a scorer would and as a Starling resistor needs.
 """
 
 import numpy as np
@@ -19,7 +19,7 @@ _SPIKED_SHARE, _FILTERED_SHARE = 0.2, 0.75
 
 
 def textbook_breaths(count: int, seed: int) -> pd.DataFrame:
-    """Return the features and ``label`` of breaths of varied length, lean and size, of which half have a plateau."""
+    """Return the features and ``label`` of breaths of varied length, skew and size, of which half have a plateau."""
     rng = np.random.default_rng(seed)
     limited, ti_s = np.arange(count) % 2 == 1, rng.uniform(1.1, 2.4, count)
     phase = np.arange(_TTOT_S * RATE_HZ)[:, None] / (ti_s * RATE_HZ)

@@ -1,4 +1,4 @@
-"""Remake the shipped flow-limitation network from ResMed SD cards, simulated sleepers and textbook breaths.
+"""Remake the shipped flow-limitation network from ResMed SD cards, simulated patients and textbook breaths.
 
 python -m polygraph.flow_limitation.training [CARDS ...] [--out FILE] [--credit TEXT]
 
@@ -25,12 +25,12 @@ from polygraph.scoring.flow_shape.network import SHIPPED, Network, load_network
 
 __all__ = ["judge", "main", "train", "train_on_cards"]
 
-SHIPPED_SLEEPERS, SHIPPED_SEED = 600, 2019
+SHIPPED_PATIENTS, SHIPPED_SEED = 600, 2019
 
 _SIMULATED_BREATHS, _TEXTBOOK_BREATHS = 3000, 3600
 _MARKED_REPEATS = 4  # a device marks under 2 % of breaths
 _PENALTY, _ITERATIONS = 18.0, 100
-# Added to the log odds. A device passes over mild flattening, which a scorer calls limited.
+# Added to the log odds. A device ignores mild flattening, which a scorer calls limited.
 _LENIENCY = 0.8
 
 
@@ -53,8 +53,8 @@ def train_on_cards(cards: Mapping[str, pd.DataFrame]) -> Network:
 
 @cache
 def _made_breaths() -> pd.DataFrame:
-    """A few breaths from each of many sleepers say more than many from a few."""
-    simulated = simulate_breaths(SHIPPED_SLEEPERS, SHIPPED_SEED)
+    """Take a few breaths from each of many simulated patients, for variety."""
+    simulated = simulate_breaths(SHIPPED_PATIENTS, SHIPPED_SEED)
     every = max(len(simulated) // _SIMULATED_BREATHS, 1)
     return pd.concat([simulated.iloc[::every], textbook_breaths(_TEXTBOOK_BREATHS, SHIPPED_SEED)])
 
@@ -70,7 +70,7 @@ def _read_cards(folders: Sequence[Path]) -> dict[str, pd.DataFrame]:
 
 
 def _credited(network: Network, credit: str | None) -> Network:
-    """Without a credit of their own, the shipped network's cards keep theirs."""
+    """Add the credit that was given, or else the shipped network's if these are its cards."""
     shipped = load_network().training
     if credit is None and shipped.get("cards", {}).keys() == network.training["cards"].keys():
         credit = shipped.get("credit")
@@ -81,7 +81,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("cards", nargs="*", type=Path, metavar="CARDS")
     parser.add_argument("--out", type=Path, metavar="FILE", help="write here, and not over the shipped network")
-    parser.add_argument("--credit", metavar="TEXT", help="whose the cards are, to be kept in the file")
+    parser.add_argument("--credit", metavar="TEXT", help="the cards' owners, to be kept in the file")
     given = parser.parse_args(arguments)
     if given.out and (given.out.is_dir() or not given.out.parent.is_dir()):
         parser.error(f"{given.out}: --out needs a file in a folder that exists")

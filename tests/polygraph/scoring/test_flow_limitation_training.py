@@ -39,7 +39,7 @@ def write_night(card, day=1, label="FlowLim.2s", index=None):
 @pytest.fixture
 def shipped(tmp_path, monkeypatch):
     """A copy for the command to replace, and little to train on."""
-    for name, value in {"SHIPPED_SLEEPERS": 4, "_TEXTBOOK_BREATHS": 200, "_ITERATIONS": 30}.items():
+    for name, value in {"SHIPPED_PATIENTS": 4, "_TEXTBOOK_BREATHS": 200, "_ITERATIONS": 30}.items():
         monkeypatch.setattr(training, name, value)
     monkeypatch.setattr(training, "SHIPPED", shutil.copy(SHIPPED, tmp_path / "shipped.json"))
     return tmp_path / "shipped.json"
