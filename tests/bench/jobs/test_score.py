@@ -166,8 +166,9 @@ def test_labels_that_cannot_train_a_network_are_refused(labels, tmp_path, text, 
 
 
 def test_with_stages_the_indices_are_of_sleep(night, tmp_path):
-    (stages := tmp_path / "stages.txt").write_text("W\n" * 6 + "N2\n" * 6)
-    result = run("score", night, "--out", tmp_path / "out", "--stages", stages)
+    (stages := tmp_path / "stages.txt").write_text("7\n" * 6 + "0\n" * 9)
+    described = ("--stage-codes", "7=W,0=N2", "--epoch", "20", "--stages-start", "60")
+    result = run("score", night, "--out", tmp_path / "out", "--stages", stages, *described)
     assert "AHI 20.0/h over 0.05 h of sleep" in result.stdout and "1 event outside sleep" in result.stdout
     assert summary(tmp_path / "out")["sleep_h"] == 0.05
     assert pd.read_csv(tmp_path / "out/events.csv")["stage"].tolist() == ["wake", "n2"]
