@@ -21,7 +21,7 @@ _ENTRIES = (  # 0=Wake, or Wake=0
 )
 # Natural logarithms of odds against another known coding, and against any other. A reading that overrules the usual one
 # must lead that, and all others, by more again. They were set on simulated nights.
-_KNOWN, _UNKNOWN, _OVERRULING, _CLEAR = 9.0, 20.0, 8.0, 2.0
+_KNOWN, _UNKNOWN, _OVERRULING, _CLEAR = 8.0, 19.0, 9.0, 2.0
 
 
 def given_legend(codes: Mapping[Any, str]) -> dict[str, str]:
@@ -72,9 +72,10 @@ def _usual(rows: pd.DataFrame, path: Path) -> dict[int, str]:
     """Take the usual coding, unless the night would be all but impossible by it and just one known coding fits."""
     table, rows = data_file("events/names.toml"), rows[rows["code"].between(0, 5)]
     order, codes = pd.factorize(rows["code"].astype(int))
-    usual = "ucddb" if "ucddb" in path.name.lower() else "rk" if 5 in codes or rows["stage"].any() else "aasm"
     known = {name: tuple(np.array(stages.split())[codes]) for name, stages in table["codings"].items()}
     odds = _log_likelihoods(order, rows["duration_s"].to_numpy(), table["course"])
+    four_is_deep = 5 in codes or rows["stage"].any() or odds[known["rk"]] > odds[known["aasm"]] + 2 * _CLEAR
+    usual = "ucddb" if "ucddb" in path.name.lower() else "rk" if four_is_deep else "aasm"
     for reading in odds:
         odds[reading] -= 0.0 if reading == known[usual] else _KNOWN if reading in known.values() else _UNKNOWN
     best, *others = sorted(odds, key=odds.__getitem__, reverse=True)

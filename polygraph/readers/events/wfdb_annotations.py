@@ -38,14 +38,16 @@ def from_wfdb(path: Path, *, stages: bool) -> Listing:
 
 def from_rdann(text: str, *, stages: bool) -> Listing | None:
     """Read a listing, if this is one. Where its times are of the clock, the samples say how long the record has run."""
-    rows = _RDANN_ROW.findall(text)
+    rows = _RDANN_ROW.findall(re.sub(r'(?m)^"(.*?)""(.*?)"[\t,;]?', r'\1"\2\t', text))  # as a spreadsheet quotes it
     if 2 * len(rows) <= len(re.findall(r"\d.*", text)):
         return None
     times_s = np.array([np.polyval([float(part) for part in (row[1] or row[3]).split(":")], 60) for row in rows])
     if rows[0][0]:
         times_s, first, last = (times_s - times_s[0]) % DAY_S, int(rows[0][2]), int(rows[-1][2] or 0)
         times_s += first * times_s[-1] / max(last - first, 1)
-    return _listing([(at_s, row[4], printable(row[5])) for at_s, row in zip(times_s, rows, strict=True)], stages)
+    return _listing(
+        [(at_s, row[4], printable(row[5]).strip('"')) for at_s, row in zip(times_s, rows, strict=True)], stages
+    )
 
 
 def _listing(marks: list[tuple[float, str, str]], stages: bool) -> Listing:

@@ -147,3 +147,8 @@ def test_a_vis_file_lists_changes_of_20_s_epochs_with_marks_and_a_tally(save):
 )
 def test_a_hypnogram_unlike_any_night_is_told(save, text, words):
     assert warned(read_stages(save(f"onset,stage\n{text}", "a.csv"), night()).attrs["warnings"], words)
+
+
+def test_a_4_that_lies_within_deep_sleep_is_deep_sleep_in_a_night_without_rem(save):
+    epochs = [0] * 20 + [1] * 5 + ([2] * 30 + [3, 3, 3, 4, 4, 4] * 4 + [3] * 3) * 2 + ([2] * 30 + [0, 1]) * 6
+    assert read(save, epochs) == STAGES[np.minimum(epochs, 3)].tolist()
