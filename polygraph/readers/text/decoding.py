@@ -136,10 +136,10 @@ def _wide_encoding(head: bytes) -> str | None:
 
 def _blocks(path: Path, size: int) -> Iterator[bytes]:
     """Yield up to ``size`` bytes. A plain file comes as one block, so that joining it copies nothing."""
-    opened, most = (gzip.open, MEGABYTE) if is_gzip(path) else (open, path.stat().st_size)
+    packed = is_gzip(path)
     try:
-        with opened(path, "rb") as file:
-            while size > 0 and (block := file.read(min(size, most))):
+        with gzip.open(path) if packed else path.open("rb") as file:
+            while size > 0 and (block := file.read(min(size, MEGABYTE if packed else path.stat().st_size))):
                 size -= len(block)
                 yield block
     except (gzip.BadGzipFile, EOFError, zlib.error):
