@@ -2,6 +2,7 @@
 
 python -m benchmarks.characters [--device SPEC]... [--hours H] [--emulator] [--out DIR]
 
+Isetta's patient is played apart from the night, as in the study: for 2 h, to a device that has just been switched on.
 With --emulator each device is also probed through the real drivers, against the sped-up emulator.
 """
 
@@ -10,12 +11,19 @@ import tempfile
 from pathlib import Path
 
 from bench.jobs.characterise import characterise
+from bench.measures.character.breaths import breath_table
 from bench.measures.character.findings import STIMULI
+from bench.measures.character.isetta import PUBLISHED_MIN, IsettaTest, measure_isetta
 from bench.measures.character.measure import Character
+from bench.preparing.calibrations import rig_calibration
+from bench.preparing.playing import play_on_twin
 from bench.reports.character_words import hold_and_fall_words
 from bench.reports.page import number
 from benchmarks.common import print_table
 from benchmarks.emulated import emulated
+from hardware.rigfile import RigFile
+from polygraph.probes.night import schedule_probes
+from polygraph.probes.script import Probe
 
 MODELS = ("resmed-like", "philips-like", "devilbiss-like")
 ISETTA = (
@@ -33,6 +41,12 @@ ISETTA = (
 def through_drivers(device: str, hours: float, folder: Path) -> Character:
     with emulated(folder / "rig", speed=5000, controller="alicat", more=["--device", device]):
         return characterise(device, folder / "run", rig=folder / "rig" / "rig.yaml", hours=hours)
+
+
+def isetta_alone(device: str) -> IsettaTest | None:
+    probe = Probe("isetta", "isetta", PUBLISHED_MIN, 0, 0, stop_rise_cmh2o=None)
+    schedule = schedule_probes([probe], rig_calibration(RigFile()), PUBLISHED_MIN / 60)
+    return measure_isetta(breath_table(play_on_twin(schedule, RigFile(), device, 0)))
 
 
 def main() -> None:
@@ -53,8 +67,10 @@ def main() -> None:
         for name, each in found.items()
     ]
     print_table(["Answered, and largest rise", *STIMULI], answers)
-    tests = [[name, *(number(getattr(each.isetta, key, None)) for key in ISETTA)] for name, each in found.items()]
-    print_table(["Isetta's patient", *ISETTA], tests)
+    tests = {device: isetta_alone(device) for device in given.device or MODELS}
+    tests |= {f"{name}, in the night": each.isetta for name, each in found.items() if each.isetta}
+    rows = [[name, *(number(getattr(test, key)) for key in ISETTA)] for name, test in tests.items()]
+    print_table(["Isetta's patient", *ISETTA], rows)
     for name, each in found.items():
         print(f"{name}: {' '.join([*hold_and_fall_words(each.falls), *each.run.meta['warnings'], *each.warnings])}")
 

@@ -58,12 +58,11 @@ def finding_for(stimulus: str, responses: list[Response], on_hardware: bool) -> 
     # A probe that is no weaker than one that was answered, and at a higher pressure, failed because of the pressure.
     capped = [each for each in no if any(_is_stronger_and_higher(each, other) for other in yes)]
     stopped = [each.highest_cmh2o for each in yes if each.levelled_off] + [each.start_cmh2o for each in capped]
-    free = [each for each in yes if not each.levelled_off] or yes
     ignored = [each for each in no if each not in capped]
     return Finding(
         answered,
         max((each.rise_cmh2o for each in yes + no), default=math.nan),
-        statistics.median(each.rate for each in free) if free else math.nan,
+        statistics.median(each.step_cmh2o for each in yes) if yes else math.nan,
         *(each.event_s if each else math.nan for each in _threshold("event_s", "depth", yes, ignored)),
         *(each.delivered_depth if each else math.nan for each in _threshold("depth", "event_s", yes, ignored)),
         max((each.highest_cmh2o for each in yes), default=math.nan),
@@ -93,4 +92,4 @@ def _more_than_its_shape(snoring: list[Response], responses: list[Response]) -> 
     alike = [each for each in silent if each.shape == "moderate"] or [each for each in silent if each.shape == "mixed"]
     if not alike:
         return False
-    return alike[0].answered == "no" or max(each.rate for each in snoring) > _FASTER * alike[0].rate
+    return alike[0].answered == "no" or max(each.step_cmh2o for each in snoring) > _FASTER * alike[0].step_cmh2o

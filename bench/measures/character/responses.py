@@ -33,6 +33,7 @@ class Response:
     """One probe and what came of it. ``why_unknown`` is empty unless ``answered`` is ``unknown``.
 
     ``rise_cmh2o`` is the largest rise over the lowest pressure before it, up to the end of the probe's calm breathing.
+    ``step_cmh2o`` is the rise for each event, or each minute of a stimulus without events, until it levelled off.
     ``change_cmh2o`` is from the stimulus's start to its end. ``levelled_off`` says that the stimulus went on for
     minutes without taking the pressure over ``highest_cmh2o``. ``delivered_depth`` is the fraction of the tidal volume
     that the events really took away.
@@ -55,15 +56,11 @@ class Response:
     start_cmh2o: float = math.nan
     highest_cmh2o: float = math.nan
     rise_cmh2o: float = math.nan
+    step_cmh2o: float = math.nan
     change_cmh2o: float = math.nan
     earlier_trend_cmh2o_per_min: float = math.nan
     delay_s: float = math.nan
     levelled_off: bool = False
-
-    @property
-    def rate(self) -> float:
-        """The rise for each event, or for each minute of a stimulus without events, which counts as one at least."""
-        return self.rise_cmh2o / (self.events or max(self.stimulus_s / 60, 1))
 
 
 def measure_responses(run: Run, breaths: pd.DataFrame, maximum_cmh2o: float) -> list[Response]:
@@ -92,13 +89,20 @@ def _response(run: Run, breaths: pd.DataFrame, probe: Any, own: pd.DataFrame) ->
         return replace(response, why_unknown="the pressure was rising already")
 
     own = own[own["onset_s"] >= begins_s]
-    time_s, pressure = own["end_s"].to_numpy(), own["pressure_cmh2o"].to_numpy()
+    # The breath before the stimulus gives the pressure that it began at.
+    span = breaths[breaths["part"] == own["part"].iloc[0]].loc[own.index[0] - 1 : own.index[-1]]
+    time_s, pressure = span["end_s"].to_numpy(), span["pressure_cmh2o"].to_numpy()
     lowest = np.minimum.accumulate(np.where(time_s <= ends_s + _ANSWER_DELAY_S, pressure, np.inf))
     rise, top = pressure - lowest, int(np.argmax(pressure - lowest))
     reached_s = time_s[np.argmax(rise >= rise[top] - LEAST_RISE_CMH2O)]
     answered = bool(rise[top] >= LEAST_RISE_CMH2O)
+    levelled_off = answered and bool(ends_s - reached_s >= _LEVELLED_S)
+    rose_until_s = reached_s if levelled_off else ends_s
+    rising_events = stretches(own, own["event"] & (own["onset_s"] < rose_until_s))
+    doses = len(rising_events) if response.event_s else (rose_until_s - begins_s) / 60
     response = replace(
         response,
+        step_cmh2o=rise[top] / max(doses, 1),
         events=len(stretches(own, own["event"])) if response.event_s else 0,
         delivered_depth=1 - played["volume_l"].median() / calm["volume_l"].median() if response.event_s else math.nan,
         stimulus_s=ends_s - begins_s,
@@ -108,7 +112,7 @@ def _response(run: Run, breaths: pd.DataFrame, probe: Any, own: pd.DataFrame) ->
         change_cmh2o=np.interp(ends_s, time_s, pressure) - pressure[0],
         earlier_trend_cmh2o_per_min=_trend(calm),
         delay_s=time_s[np.argmax(rise >= LEAST_RISE_CMH2O)] - begins_s if answered else math.nan,
-        levelled_off=answered and bool(ends_s - reached_s >= _LEVELLED_S),
+        levelled_off=levelled_off,
     )
     enough = response.events >= LEAST_EVENTS if response.event_s else response.stimulus_s >= LEAST_STIMULUS_S
     if answered or enough:
