@@ -1,7 +1,8 @@
 """Saying each warning once, with the nights that it concerns."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from bench.files.notes import is_note
@@ -26,6 +27,16 @@ def said_once(messages: Iterable[Said]) -> list[str]:
         key = (is_note(said.text), *_split(said.text)[0]) if said.night else said
         alike.setdefault(key, []).append(said)
     return [_joined(group) if group[0].night else group[0].text for group in alike.values()]
+
+
+def naming_devices(warnings: Mapping[tuple[str, str], Sequence[str]]) -> Iterator[Said]:
+    """Take the warnings of each night and device. One that the night's other devices lack is put to its device."""
+    devices = Counter(night for night, _ in warnings)
+    worded = {run: {text: tuple(_split(text)[0]) for text in texts} for run, texts in warnings.items()}
+    having = Counter((night, words) for (night, _), own in worded.items() for words in set(own.values()))
+    for (night, device), own in worded.items():
+        for text, words in own.items():
+            yield Said(night if having[night, words] == devices[night] else f"{device} on {night}", text)
 
 
 def _split(text: str) -> tuple[list[str], list[str]]:

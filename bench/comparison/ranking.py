@@ -20,8 +20,9 @@ from polygraph.recording import Floats
 EXCESS = "pressure_over_effective_cmh2o"
 BEYOND = "beyond_patient_model"
 UNDERTREATS = "undertreats"
-# A device undertreats if it leaves this much of either. That decides a sentence, and never a rank.
-UNDERTREATED = {"residual_obstructive_ahi": 5.0, OBSTRUCTED: 15.0}
+OBSTRUCTIVE_AHI = "residual_obstructive_ahi"
+# A device undertreats if it leaves this much of either. That changes the verdict's words, and never a rank.
+UNDERTREATED = {OBSTRUCTIVE_AHI: 5.0, OBSTRUCTED: 15.0}
 # What two runs must share to be a pair.
 PAIRED_BY = ["source", "closing_pressure_cmh2o", "pcrit_cmh2o", "repeat", "draw"]
 # A smaller difference does not count however sure it is: with enough seeds, any difference at all becomes sure.
@@ -73,7 +74,7 @@ class Ranking:
     """``table`` has ``rank, device`` and each figure's mean, in the order of the ranks. Ties share a rank.
 
     The intervals of ``pairs`` are over ``count`` of ``unit``: nights where there are several, or else seeds.
-    ``undertreated`` counts those of them that each device undertreats.
+    ``undertreated`` counts those of them in which each device leaves too many obstructive events.
     """
 
     table: pd.DataFrame
@@ -109,6 +110,7 @@ def rank(runs: pd.DataFrame, night: str = "night") -> Ranking:
     ``night`` is what a source is called.
     """
     runs = runs if PENALTY in runs else with_penalty(runs)
+    runs = runs.assign(**{key: np.nan for key in UNDERTREATED if key not in runs})
     unit = "source" if runs["source"].nunique() > 1 else "repeat"
     figures = [name for name in runs.select_dtypes("number") if name not in (*PAIRED_BY, "seed", BEYOND)]
     (of_device, devices), (of_unit, units) = pd.factorize(runs["device"]), pd.factorize(runs[unit])
@@ -116,7 +118,10 @@ def rank(runs: pd.DataFrame, night: str = "night") -> Ranking:
     numbers = pd.DataFrame(np.column_stack([runs[figures].to_numpy(float), beyond]), columns=[*figures, BEYOND])
     by_unit = numbers.groupby(of_device * len(units) + of_unit).mean()
     means = by_unit.groupby(by_unit.index // len(units)).mean()
-    flags = {BEYOND: means[BEYOND].to_numpy() >= _BEYOND_IN, UNDERTREATS: _undertreats(means)}
+    flags = {
+        BEYOND: means[BEYOND].to_numpy() >= _BEYOND_IN,
+        UNDERTREATS: too_much(means, OBSTRUCTIVE_AHI) | too_much(means, OBSTRUCTED),
+    }
     order = np.lexsort([means[PENALTY], flags[BEYOND]])
     columns = {"device": devices.to_numpy(), **dict(zip(means, means.to_numpy().T, strict=True)), **flags}
     columns = {name: column[order] for name, column in columns.items()}
@@ -133,7 +138,8 @@ def rank(runs: pd.DataFrame, night: str = "night") -> Ranking:
         return Pair(a, b, events, pressure, penalty, ranks[a] == ranks[b])
 
     pairs = tuple(pair(a, b) for a, b in combinations(ranks, 2))
-    undertreated = {device: int(under.sum()) for device, under in by_device(_undertreats(by_unit)).items()}
+    failed = by_device(too_much(by_unit, OBSTRUCTIVE_AHI))
+    undertreated = {device: int(each.sum()) for device, each in failed.items()}
     return Ranking(table, pairs, night if unit == "source" else "seed", len(units), undertreated)
 
 
@@ -145,9 +151,9 @@ def mean_interval(values: Floats, confidence: float) -> tuple[float, float, floa
     return mean, mean - half, mean + half
 
 
-def _undertreats(figures: pd.DataFrame) -> NDArray[np.bool_]:
-    over = [figures[key].to_numpy() >= limit for key, limit in UNDERTREATED.items() if key in figures]
-    return np.any([np.zeros(len(figures), bool), *over], axis=0)
+def too_much(figures: pd.DataFrame | Mapping[Any, Any], key: str) -> NDArray[np.bool_]:
+    """Say of one row or of each whether it leaves as much of a figure as a device that undertreats."""
+    return np.asarray(figures[key], float) >= UNDERTREATED[key]
 
 
 def _difference(values: Floats, margin: float) -> Difference:

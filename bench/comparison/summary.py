@@ -7,7 +7,7 @@ import pandas as pd
 
 from bench.comparison.cohort.findings import study_cohort
 from bench.comparison.equivalence import study_equivalence
-from bench.comparison.messages import Said, said_once
+from bench.comparison.messages import naming_devices, said_once
 from bench.comparison.penalty import EVENTS, PENALTY, PRESSURE, TERMS, TREATMENT, with_penalty
 from bench.comparison.ranking import BEYOND, EXCESS, UNDERTREATS, Ranking, paired, rank
 from bench.comparison.result import Comparison, Entry
@@ -43,7 +43,10 @@ def summarise(
     if len(ranked) < len(runs):
         unranked = counted(len(runs) - len(ranked), "run is", "runs are")
         notes.append(f"{unranked} listed but not ranked, because not every device has the same run.")
-    notes += said_once(Said(entry.source, text) for entry in estimated for text in entry.result.warnings)
+    of_runs: dict[tuple[str, str], list[str]] = {}
+    for entry in estimated:
+        of_runs.setdefault((entry.source, entry.device), []).extend(entry.result.warnings)
+    notes += said_once(naming_devices(of_runs))
 
     ranking = rank(ranked, night)
     swept = "pcrit_cmh2o" if ranked["closing_pressure_cmh2o"].isna().all() else "closing_pressure_cmh2o"

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from bench.comparison.draws import trait_words
 from bench.comparison.penalty import EVENTS, OBSTRUCTED, PENALTY, PRESSURE, TERMS, TREATMENT, points
-from bench.comparison.ranking import BEYOND, MARGINS, UNDERTREATS, Pair, Ranking
+from bench.comparison.ranking import BEYOND, MARGINS, OBSTRUCTIVE_AHI, UNDERTREATED, Pair, Ranking, too_much
 from bench.comparison.robustness import DrawFindings
 from polygraph.wording import counted, listed
 
@@ -42,12 +42,10 @@ def headline(
         return Headline(f"The patient model cannot judge {which} {_TOO_MUCH_MOVEMENT}.")
     if not ranking.pairs:
         return Headline(f"{name} is the only device: {figures}.")
-    if all(row[UNDERTREATS] for row in rows.values()):
-        left = f"{top['residual_obstructive_ahi']:.1f} obstructive events/h"
-        return Headline(
-            f"No device treats well enough: {name} {'shares the first rank' if leaders[1:] else 'ranks first'}, and "
-            f"leaves {left} and {top[OBSTRUCTED]:.0f} % of the time obstructed."
-        )
+    left = f"{top[OBSTRUCTIVE_AHI]:.1f} obstructive events/h"
+    if all(too_much(row, OBSTRUCTIVE_AHI) for row in rows.values()):
+        place = "shares the first rank" if leaders[1:] else "ranks first"
+        return Headline(f"No device treats well enough: {name} {place}, and leaves {left}.")
     if leaders[1:]:
         return Headline(_shared([rows[leader] for leader in leaders], len(rows)))
     if doubt := _doubt(ranking, draws, sweep or {}, poor_copies):
@@ -56,14 +54,27 @@ def headline(
     if _trades(thorough, top):
         gain = f"{thorough['device']} treats better ({_gain(thorough, top)})"
         saving = f"{thorough[PRESSURE] - top[PRESSURE]:.1f} cmH2O"
-        if top[UNDERTREATS]:
+        if too_much(top, OBSTRUCTIVE_AHI):
             return Headline(f"{gain}, and {name} ranks first only because it uses {saving} less pressure.")
         return Headline(f"{name} did best on balance: {gain}, but uses {saving} more pressure.", name)
-    if top[UNDERTREATS]:
-        return Headline(f"{name} ranks first, but does not treat well enough: {figures}.")
-    missed = ranking.undertreated.get(name) if ranking.unit != "seed" else 0
-    but = f", though it undertreats {missed:,} of the {ranking.count:,} {ranking.unit}s" if missed else ""
-    return Headline(f"{name} did best: {figures}{but}.", name)
+    if too_much(top, OBSTRUCTIVE_AHI):
+        return Headline(f"{name} ranks first, but does not treat well enough: it leaves {left}.")
+    return Headline(f"{name} did best: {figures}{_reservation(ranking, draws)}.", name)
+
+
+def _reservation(ranking: Ranking, draws: DrawFindings | None) -> str:
+    """Return the weightiest thing to be said against the best device, as the end of a sentence."""
+    name = ranking.best[0]
+    if ranking.unit != "seed" and (missed := ranking.undertreated.get(name)):
+        return (
+            f", though {missed:,} of the {ranking.count:,} {ranking.unit}s still had "
+            f"{UNDERTREATED[OBSTRUCTIVE_AHI]:g} or more obstructive events/h"
+        )
+    if draws and draws.leads[name] < len(draws.drawn):
+        return f", though it leads for only {draws.leads[name]} of {len(draws.drawn)} plausible patients"
+    if too_much(ranking.rows[name], OBSTRUCTED):
+        return f", though breathing was obstructed for {ranking.rows[name][OBSTRUCTED]:.0f} % of the time"
+    return ""
 
 
 def _shared(leaders: Sequence[Row], devices: int) -> str:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bench.comparison.draws import trait_words
 from bench.comparison.penalty import AROUSALS, EVENTS, OBSTRUCTED, PENALTY, PRESSURE, TERMS, TREATMENT, points
-from bench.comparison.ranking import EXCESS, Difference, Ranking
+from bench.comparison.ranking import BEYOND, EXCESS, Difference, Ranking
 from bench.comparison.result import Comparison
 from bench.comparison.robustness import DrawFindings, Drawn
 from bench.comparison.verdict import finding
@@ -74,8 +74,11 @@ class DrawTable(NamedTuple):
 
 def weighed(comparison: Comparison) -> Weighed:
     ranking, draws = comparison.ranking, comparison.draws
-    longest = max(ranking.table[PENALTY].max(), 1)
-    widths = [{key: round(100 * own / longest, 1) for key, own in points(row).items()} for row in ranking.rows.values()]
+    longest = max(1, *(row[PENALTY] for row in _judged(ranking).values()))
+    widths = [
+        {key: round(100 * own / max(longest, row[PENALTY]), 1) for key, own in points(row).items()}
+        for row in ranking.rows.values()
+    ]
     leads = draws.leads if draws else {}
     rows = [
         row | {"widths": own, "leads": leads.get(device)}
@@ -84,6 +87,11 @@ def weighed(comparison: Comparison) -> Weighed:
     columns = [Column(key, *shown, TERMS[key].weight) for key, shown in _measured(ranking, _WEIGHED).items()]
     count = len(draws.drawn) if draws else 0
     return Weighed(columns, rows, comparison.headline.best, count, ranking.table["source_ahi"].mean())
+
+
+def _judged(ranking: Ranking) -> dict[str, dict[Any, Any]]:
+    """Return the rows that set a drawing's scale. The figures of a device beyond the patient model can be huge."""
+    return {device: row for device, row in ranking.rows.items() if not row[BEYOND]} or ranking.rows
 
 
 def not_weighed(ranking: Ranking) -> dict[str, str]:
@@ -106,16 +114,17 @@ def behind_the_first(ranking: Ranking) -> list[tuple[str, Difference, str]]:
 def trade_off_plot(ranking: Ranking, runs: pd.DataFrame, styles: dict[str, Style]) -> Plot:
     """What is left untreated against the pressure used: each run small, and each device's mean large."""
     dots, means, size = [], [], 4.0 if len(runs) <= _MANY_RUNS else 2.0
-    runs = runs[runs["device"].isin(ranking.rows)]
+    shown = _judged(ranking)
+    runs = runs[runs["device"].isin(shown)]
     # A few very poor runs would squeeze the means, which are what is compared, into a corner.
-    runs = runs[runs[TREATMENT] <= 2 * ranking.table[TREATMENT].max() + 5]
-    for device, row in ranking.rows.items():
+    runs = runs[runs[TREATMENT] <= 2 * max(row[TREATMENT] for row in shown.values()) + 5]
+    for device, row in shown.items():
         own, style = runs[runs["device"] == device], styles[device]
         dots.append(Mark("points", style.colour, own[PRESSURE], own[TREATMENT], size=size))
         means.append(
             Mark("points", style.colour, [row[PRESSURE]], [row[TREATMENT]], device, size=13, shape=style.shape)
         )
-    pressures = np.concatenate([runs[PRESSURE], ranking.table[PRESSURE]])
+    pressures = np.concatenate([runs[PRESSURE], [row[PRESSURE] for row in shown.values()]])
     covers, penalty = (pressures.min() - 0.5, pressures.max() + 0.5), ranking.table[PENALTY].iloc[0]
     ends = np.minimum(covers, penalty / TERMS[PRESSURE].weight)
     level = Mark("line", GREY, ends, penalty - TERMS[PRESSURE].weight * ends, dashed=True)

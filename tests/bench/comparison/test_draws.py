@@ -56,6 +56,7 @@ def test_a_device_is_called_best_only_if_it_leads_in_three_draws_of_four(way, le
     assert (comparison.ranking.best, comparison.headline.best) == (["gentle"], best)
     assert comparison.draws.leads == {"gentle": leads, "firm": 16 - leads}
     assert "upstream resistance: with that alone at the high end of its likely range (24 " in comparison.verdict[2]
+    assert not best or "leads for only 12 of 16" in comparison.verdict[0]
     assert best or comparison.verdict[0] == (
         "The choice hangs on the upstream resistance: gentle ranks first for the estimated patient, but leads for only "
         "11 of 16 plausible ones."

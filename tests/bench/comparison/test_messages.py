@@ -1,4 +1,4 @@
-from bench.comparison.messages import Said, said_once
+from bench.comparison.messages import Said, naming_devices, said_once
 from bench.files.notes import is_note
 
 LOSS = "Left out of the AHI and the replay: {} min (movement)."
@@ -7,6 +7,11 @@ LOSS = "Left out of the AHI and the replay: {} min (movement)."
 def test_a_message_is_said_once_with_its_nights():
     messages = [Said("a", "No belt."), Said("a", "No belt."), Said("b", "No SpO2."), Said("c", "No belt.")]
     assert said_once(messages) == ["a and c: No belt.", "b: No SpO2."]
+
+
+def test_a_warning_that_only_one_device_earns_names_it():
+    warnings = {("n", "calm"): ["Only 3 min."], ("n", "wild"): ["Only 4 min.", "It jumps."]}
+    assert said_once(naming_devices(warnings)) == ["n: Only 3 to 4 min.", "wild on n: It jumps."]
 
 
 def test_figures_that_differ_become_a_range_and_many_nights_a_count():

@@ -9,11 +9,16 @@ from pathlib import Path
 
 import pytest
 
+from bench.comparison import runner
 from bench.comparison.contenders import contender
 from bench.comparison.isolation import release
 from bench.jobs.compare import compare
 from bench.jobs.plan import plan
+from bench.jobs.replay import replay
+from hardware.devices.copy.file import Accuracy, CopyFile, Original
+from hardware.devices.copy.rules import Rules
 from polygraph.errors import InputError
+from tests.bench.reports.inputs import text_of
 
 HIGH = "fixed:pressure=14"
 PLUG_INS = """
@@ -86,6 +91,30 @@ def test_a_plug_in_that_only_this_process_knows_is_played_here_and_not_taken_for
     Path(module.__file__).write_text(PLUG_INS.replace("12.0", "5.0"))
     with pytest.raises(InputError, match="other nights, devices or settings"):
         compare(night, tmp_path / "out", **given)
+
+
+def test_a_copy_reaches_a_worker_without_its_file_and_its_error_reaches_the_report(night, tmp_path, monkeypatch):
+    def without_the_file(call, tasks, **where):
+        tasks, text = list(tasks), file.read_text()
+        file.unlink()
+        answers = list(map(call, tasks))
+        file.write_text(text)
+        return answers
+
+    errors = dict.fromkeys(["bias_cmh2o", "fitted_rms_cmh2o", "held_out_h", "fitted_h"], 0.5)
+    accuracy = Accuracy(rms_cmh2o=1.3, constant_rms_cmh2o=2.0, **errors)
+    original = Original(device="AirSense", rigs=("twin",), runs=("a",))
+    (file := tmp_path / "poor.json").write_text(CopyFile(original=original, accuracy=accuracy, rules=Rules()).text())
+    monkeypatch.setattr(runner, "spread", without_the_file)
+    comparison = compare(night, tmp_path / "played", devices=[f"copy:file={file}", HIGH], max_duration_s=200)
+    for name, device in (("a", f"copy:file={file}"), ("b", HIGH)):
+        replay(night, tmp_path / name, device=device, max_duration_s=200)
+    finished = compare([tmp_path / "a", tmp_path / "b"], tmp_path / "finished")
+    assert comparison.poor_copies == finished.poor_copies == (f"copy:file={file}",)
+    assert len(comparison.runs) == 2
+    for folder in ("played", "finished"):
+        text = text_of(tmp_path / folder / "report.html")
+        assert "is a copy of AirSense" in text and "too poor a copy" in text
 
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")

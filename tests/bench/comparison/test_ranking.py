@@ -111,17 +111,24 @@ def test_a_trade_off_is_said(sparing, sentence, best):
 
 def test_a_device_that_undertreats_is_not_called_best():
     assert headline(ranked(a=([5], 9), b=([20], 9))).sentence.startswith("No device treats well enough: a ranks first")
-    ranking = ranked(a=([0], 9, {"obstructed": 15}), b=([4.9], 12))
+    ranking = ranked(a=([5], 9), b=([4.9], 12))
     assert headline(ranking) == (
-        "a ranks first, but does not treat well enough: 0.0 events/h left at a mean pressure of 9.0 cmH2O.",
+        "a ranks first, but does not treat well enough: it leaves 5.0 obstructive events/h.",
         None,
     )
 
 
+@pytest.mark.parametrize(("obstructed", "said"), [(14.9, False), (15, True)])
+def test_much_obstructed_breathing_is_held_against_the_best_device(obstructed, said):
+    ranking = ranked(a=([0], 9, {"obstructed": obstructed}), b=([4.9], 12))
+    assert (headline(ranking).best, ranking.rows["a"]["undertreats"]) == ("a", said)
+    assert headline(ranking).sentence.endswith("though breathing was obstructed for 15 % of the time.") == said
+
+
 def test_the_headline_counts_the_nights_that_a_good_mean_hides():
     sentence = headline(ranked(good=([0, 0, 9], 8), poor=([8, 8, 12], 8))).sentence
-    assert sentence.endswith(", though it undertreats 1 of the 3 nights.")
-    assert "undertreats" not in headline(rank(runs_of("repeat", good=([0, 0, 9], 8), poor=([8, 8, 12], 8)))).sentence
+    assert sentence.endswith(", though 1 of the 3 nights still had 5 or more obstructive events/h.")
+    assert "though" not in headline(rank(runs_of("repeat", good=([0, 0, 9], 8), poor=([8, 8, 12], 8)))).sentence
 
 
 def test_a_device_beyond_the_patient_model_ranks_last_whatever_its_figures():
@@ -238,5 +245,5 @@ def test_no_rank_contradicts_the_figures_or_a_sentence(seed, devices, nights, dr
     if "share the first" in sentence or "told apart" in sentence:
         assert len(leaders) > 1 and set(re.findall(r"<\d+>", sentence)) <= set(leaders)
     if best := stored["best"]:
-        assert not rows[best]["beyond_patient_model"] and not rows[best]["undertreats"]
+        assert not rows[best]["beyond_patient_model"] and rows[best]["residual_obstructive_ahi"] < 5
         assert not draws or stored["draws"]["leads"][best] >= 3
