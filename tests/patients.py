@@ -11,8 +11,7 @@ from polygraph.patient.live import ReactingPatient
 from polygraph.patient.planning import plan_patient
 from polygraph.patient.settings import PatientSettings
 from polygraph.scoring.steps import score_recording
-from tests.builders import Blower
-from tests.planned import TWIN, calibration_of
+from tests.planned import TWIN, Steady, calibration_of
 
 OSA = {
     "hours": 0.75,
@@ -41,10 +40,6 @@ def osa_patient(**traits):
 
 def patient_of(night, twin=TWIN, **traits):
     return plan_patient(night, calibration_of(twin), traits=PatientSettings(**traits))
-
-
-class Steady(Blower):
-    interval_s = 60.0
 
 
 def slept(schedule, pressure, twin=TWIN, seed=0):

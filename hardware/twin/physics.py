@@ -87,6 +87,12 @@ def _limit(opening: float, resistance: float, knee: float) -> float:
     return opening * opening / (resistance * (opening + knee)) if opening > 0 else 0.0
 
 
+@njit(cache=True, inline="always")
+def _passes_freely(flow: float, opening: float, resistance: float, knee: float) -> bool:
+    """Say, without a division, whether a flow is too far under `_limit` to bend."""
+    return opening > 0 and flow * resistance * (opening + knee) <= (1 - _BEND) * opening * opening
+
+
 @njit(cache=True, inline="always", error_model="numpy")
 def _expiratory_limit(alveolar_opening: float, lung_resistance: float, resistance: float, knee: float) -> float:
     """Solve flow = _limit(alveolar_opening - lung_resistance * flow): the lung's own resistance lies upstream."""
@@ -125,53 +131,59 @@ def integrate(state: NDArray, pmus: NDArray, sensors: NDArray, outlet: NDArray, 
     vent, play = s.vent_lpm_per_root_cmh2o / 60, s.hysteresis_cmh2o / 2
     mask_compliance = s.mask_compliance_ml_per_cmh2o / 1000
 
+    # Each step waits for the last one's results, so those stay out of memory, and off paths that do not need them.
+    volume, blower, mask, chamber, chamber_step = s.volume, s.blower, s.mask, s.chamber, s.chamber_step
+    opening, tube_volume, word = s.opening, s.tube_volume, s.random
+    offset, seal = s.closing_offset_cmh2o + s.scatter, s.seal if s.seal_leak > 0 else math.inf
+
     for i in range(len(sensors)):
-        turn = 2 * math.pi * s.step * STEP_S
-        s.blower = _flushed(s.blower + blower_gain * (s.pressure - s.relief * (1 - s.inspiring) - s.blower))
-        root = math.sqrt(max(s.mask, 0.0))
-        leak = s.leak * root + s.seal_leak * max(s.mask - s.seal, 0.0)
-        supply = s.blower - sag * leak
+        turn = 2 * math.pi * (s.step + i) * STEP_S
+        blower = supply = _flushed(blower + blower_gain * (s.pressure - s.relief * (1 - s.inspiring) - blower))
+        root, leak = math.sqrt(max(mask, 0.0)), 0.0
+        if s.leak > 0 or mask > seal:
+            leak = s.leak * root + s.seal_leak * max(mask - seal, 0.0)
+            supply -= sag * leak
         if s.oscillation > 0:
             supply += s.oscillation / 2 * math.sin(turn * s.oscillation_hz)
 
-        error = s.setpoint - s.chamber
+        error = s.setpoint - chamber
         asked = min(rise * error, most_rise) if error > 0 else max(fall * error, -most_fall)
-        s.chamber_step = _flushed(s.chamber_step + valve_gain * (asked - s.chamber_step))
-        s.chamber += s.chamber_step
+        chamber_step = _flushed(chamber_step + valve_gain * (asked - chamber_step))
+        chamber += chamber_step
 
-        position = s.pmus_position * s.pmus_stride
+        position = (s.pmus_position + i) * s.pmus_stride
         at = int(position)
         effort = pmus[at] + (position - at) * (pmus[at + 1] - pmus[at]) if at + 1 < len(pmus) else 0.0
-        s.pmus_position += 1
-        alveolar = s.volume * elastance + effort
+        alveolar = volume * elastance + effort
 
         # The wall lags the pressure across it by the width of its hysteresis loop.
-        across = s.mask - (s.chamber + s.closing_offset_cmh2o + s.scatter)
-        s.opening = min(max(s.opening, across - play), across + play)
+        across = mask - (chamber + offset)
+        opening = min(max(opening, across - play), across + play)
 
-        free = _open_flow(supply - alveolar, in_series, s.tube_turbulence_cmh2o_per_lps2)
+        flow = free = _open_flow(supply - alveolar, in_series, s.tube_turbulence_cmh2o_per_lps2)
         snore = 0.0
         if free > 0:
-            limit = _limit(s.opening, resistance, s.knee_cmh2o)
-            if free > limit:
-                limit /= 1 + s.effort_dependence_per_lps * (free - limit)
-            flow = _bend(free, limit)
-            if free > limit > 0:
-                snore = s.snore_fraction * flow * min(1.0, 2 * (free / limit - 1)) * math.sin(turn * s.snore_hz)
+            if not _passes_freely(free, opening, resistance, s.knee_cmh2o):
+                limit = _limit(opening, resistance, s.knee_cmh2o)
+                if free > limit:
+                    limit /= 1 + s.effort_dependence_per_lps * (free - limit)
+                flow = _bend(free, limit)
+                if free > limit > 0:
+                    snore = s.snore_fraction * flow * min(1.0, 2 * (free / limit - 1)) * math.sin(turn * s.snore_hz)
         else:
-            limit = _expiratory_limit(s.opening + alveolar - s.mask, s.lung_resistance, resistance, s.knee_cmh2o)
-            flow = -_bend(-free, limit)
-        s.volume += flow * STEP_S
+            upstream = opening + alveolar - mask
+            if not _passes_freely(-free, upstream + s.lung_resistance * free / (1 - _BEND), resistance, s.knee_cmh2o):
+                flow = -_bend(-free, _expiratory_limit(upstream, s.lung_resistance, resistance, s.knee_cmh2o))
+        volume += flow * STEP_S
 
         # The tube's own volume comes and goes through the flow sensor.
-        square = max(s.opening, 0.0) ** 2
-        swell = wall_gain * (s.puff_l * square / (square + _HALF_FULL_CMH2O**2) - s.tube_volume)
-        s.tube_volume = _flushed(s.tube_volume + swell)
+        square = max(opening, 0.0) ** 2
+        swell = wall_gain * (s.puff_l * square / (square + _HALF_FULL_CMH2O**2) - tube_volume)
+        tube_volume = _flushed(tube_volume + swell)
         sensed_flow = flow + swell * RATE_HZ + snore
 
-        mask = supply - sag * flow
-        outlet_flow = sensed_flow + vent * root + leak + mask_compliance * (mask - s.mask) * RATE_HZ
-        s.mask = mask
+        before, mask = mask, supply - sag * flow
+        outlet_flow = sensed_flow + vent * root + leak + mask_compliance * (mask - before) * RATE_HZ
         sensed_mask = mask - _SNORE_CMH2O_PER_LPS * snore
 
         if s.relief > 0 and root > 0:
@@ -179,18 +191,20 @@ def integrate(state: NDArray, pmus: NDArray, sensors: NDArray, outlet: NDArray, 
             s.sensed += trigger_gain * (outlet_flow - s.vent_estimate * root - s.sensed)
             s.inspiring = 1.0 if s.sensed > (_CYCLE_LPS if s.inspiring else _TRIGGER_LPS) else 0.0
 
-        word = s.random
         word ^= word << np.uint64(13)
         word ^= word >> np.uint64(7)
         word ^= word << np.uint64(17)
-        s.random = word
         bits = np.int64(word >> np.uint64(4))
         sensors[i, 0] = sensed_flow + s.flow_noise_lps * _NORMAL[bits & 4095]
         sensors[i, 1] = sensed_mask + s.pressure_noise_cmh2o * _NORMAL[bits >> 12 & 4095]
-        sensors[i, 2] = s.chamber + s.pressure_noise_cmh2o * _NORMAL[bits >> 24 & 4095]
+        sensors[i, 2] = chamber + s.pressure_noise_cmh2o * _NORMAL[bits >> 24 & 4095]
         outlet[0, outlet_at + i] = outlet_flow + s.flow_noise_lps * _NORMAL[bits >> 36 & 4095]
         outlet[1, outlet_at + i] = sensed_mask + s.pressure_noise_cmh2o * _NORMAL[bits >> 48 & 4095]
-        s.step += 1
+
+    s.volume, s.blower, s.mask, s.chamber, s.chamber_step = volume, blower, mask, chamber, chamber_step
+    s.opening, s.tube_volume, s.random = opening, tube_volume, word
+    s.step += len(sensors)
+    s.pmus_position += len(sensors)
 
 
 @njit(cache=True, nogil=True)

@@ -31,9 +31,6 @@ _OFF_THE_BACK, _OFF_THE_BACK_CMH2O = ("side", "prone", "upright"), -2.2
 # It is higher in REM sleep and lower in slow-wave sleep (Carberry et al. 2016).
 _BY_STAGE_CMH2O = {"rem": 2.3, "n3": -1.6}
 _LIKENESS_OF_NEIGHBOURS = 0.7
-# By the time they wake, patients' dilator muscles have won back up to a fifth of eupnea (Gell et al. 2022), which is
-# worth about this much closing pressure.
-DILATION_CMH2O = 1.0
 # Assumed: this long after an event, the airway needs `_THERAPY_OVER_PCRIT_CMH2O` less. It fades with the time squared.
 _COLLAPSIBLE_S = 300.0
 # Fractions of eupnea: a larger breath is unobstructed whatever its shape, and a smaller one is too small for any drive.
@@ -116,9 +113,8 @@ def passive_closing_pressures(cycles: pd.DataFrame, grid: Grid, closing_cmh2o: F
     rows = np.flatnonzero((cycles["event"] >= 0) & (closing_cmh2o > OPEN_CMH2O))
     passive = np.full(len(cycles), OPEN_CMH2O)
     for own in np.split(rows, np.flatnonzero(np.diff(cycles["event"].to_numpy()[rows])) + 1) if len(rows) else ():
-        # An apnea's is Pcrit already. A hypopnea's is that of its smaller breaths, seen with the muscles at work.
-        seen = float(np.quantile(closing_cmh2o[own], 0.75))
-        level = seen if seen > 0 else seen + DILATION_CMH2O
+        # The dilator muscles did least in the event's smaller breaths.
+        level = np.quantile(closing_cmh2o[own], 0.75)
         stop = min(np.searchsorted(onset_s, onset_s[own[-1]] + 2 * _COLLAPSIBLE_S), awake[awake > own[-1]][0])
         after = slice(own[0], stop)
         faded = _THERAPY_OVER_PCRIT_CMH2O * ((onset_s[after] - onset_s[own[-1]]).clip(0) / _COLLAPSIBLE_S) ** 2

@@ -17,7 +17,7 @@ from operator import attrgetter
 import numpy as np
 
 from polygraph.night import RATE_HZ
-from polygraph.patient.airway import DILATION_CMH2O, OPEN_CMH2O
+from polygraph.patient.airway import OPEN_CMH2O
 from polygraph.patient.chemoreflex import AROUSAL_DRIVE, Reflex
 from polygraph.patient.episodes import AROUSAL_BREATHS, LEAK, PRESSURE_RISE, RESPIRATORY, SPONTANEOUS
 from polygraph.patient.pressure_arousals import PressureArousals
@@ -106,7 +106,7 @@ class BreathingControl:
             self._open(SPONTANEOUS, -1.0)
         if self.since_opening >= _NEXT_AROUSAL_BREATHS and not (self._central[k] or self._awake[k]):
             self._between_recorded_openings(k, stimulus)
-        self.closing_cmh2o, self.share = self._airway(k, stimulus), self._recorded_share(k, weight)
+        self.closing_cmh2o, self.share = self._airway(k), self._recorded_share(k, weight)
         return self.share * self._recorded[k] + (1 - self.share) * self._own_drive(k), self.closing_cmh2o
 
     def expect(self, k: int, drive: float, ventilation: float, limited: bool) -> float:
@@ -185,14 +185,14 @@ class BreathingControl:
         if arousal_cause:
             self.since_arousal = 0.0
 
-    def _airway(self, k: int, stimulus: float) -> float:
-        """Return the closing pressure. The dilator muscles lower a collapsible airway's as drive grows."""
+    def _airway(self, k: int) -> float:
+        """Return the closing pressure."""
         if self.since_opening < AROUSAL_BREATHS:
             return self._closing[k] if self.rebound < 0 else OPEN_CMH2O
         if not self.collapsible:
             return self._closing[k]
-        dilated = self._passive[k] - DILATION_CMH2O * min(stimulus, 1.0)
-        return dilated if self._in_event[k] and not self._central[k] else max(dilated, self._closing[k])
+        # The passive pressure stands for all of a recorded event's breaths.
+        return self._passive[k] if self._in_event[k] else max(self._passive[k], self._closing[k])
 
     def _recorded_share(self, k: int, weight: float) -> float:
         """Return the recording's part in this breath. Recorded recovery breaths need their event and its opening."""

@@ -132,6 +132,21 @@ def test_time_to_control_runs_from_the_first_obstruction_to_the_first_of_five_pr
     assert measure_outcomes(played(night, device)).figures["time_to_control_s"] == 180
 
 
+def test_five_prevented_events_are_no_control_if_events_come_back(played):
+    night = CALM + ("ooooo" + "n" * 10) * 9
+    assert np.isnan(
+        measure_outcomes(played(night, Scripted(lambda s: 14 if s < 500 else 4))).figures["time_to_control_s"]
+    )
+
+
+def test_a_plug_in_that_lists_no_events_reports_no_ahi_and_a_model_reports_zero(untreated):
+    def reported(device):
+        run = replace(untreated, meta=untreated.meta | {"device": device}, device_report={"events": []})
+        return measure_outcomes(run).figures["reported_ahi"]
+
+    assert np.isnan(reported("mine:Device")) and reported("resmed-like:max=9") == 0
+
+
 def test_pressure_figures_are_of_the_mask_without_the_swing_of_breathing(played):
     figures = measure_outcomes(played(10 * MINUTE, Scripted(lambda s: 5 + s / 60))).figures
     names = ("mean", "median", "p95", "max")
@@ -153,7 +168,8 @@ def test_the_chamber_and_the_kind_of_rig_play_no_part(untreated):
     blind = replace(
         untreated, chamber_cmh2o=untreated.chamber_cmh2o * np.nan, meta=untreated.meta | {"rig": "hardware"}
     )
-    assert to_json(measure_outcomes(blind).figures | {"rig": "twin"}) == to_json(measure_outcomes(untreated).figures)
+    only_the_twin = {"rig": "twin", "leak_played": True, "leak_p95_lpm": 0.0}
+    assert to_json(measure_outcomes(blind).figures | only_the_twin) == to_json(measure_outcomes(untreated).figures)
 
 
 @pytest.mark.parametrize("gain", [0.75, 1.3])

@@ -47,7 +47,9 @@ def test_a_treated_patient_breathes_calmly_and_keeps_their_oxygen():
         < np.mean(volumes(slept(osa_patient(), 0)) > 1.5 * np.median(breaths))
     )
     assert 0.05 < breaths.std() / breaths.mean() < 0.25
-    assert [figures[key] for key in ("residual_ahi", "odi", "t90_pct", "arousal_index", "obstructed_pct")] == [0] * 5
+    assert [figures[key] for key in ("residual_obstructive_ahi", "odi", "t90_pct", "obstructed_pct")] == [0] * 4
+    assert figures["arousal_index"] == figures["leak_arousal_index"] > 0
+    assert [at(12).figures[key] for key in ("residual_ahi", "arousal_index")] == [0, 0]
 
 
 def test_apneas_go_first_then_hypopneas_then_flow_limitation():
@@ -66,13 +68,34 @@ def test_apneas_go_first_then_hypopneas_then_flow_limitation():
 
 
 def test_a_higher_pcrit_takes_more_pressure():
-    low, high = (at(8, pcrit_cmh2o=pcrit).figures["residual_obstructive_ahi"] for pcrit in (0, 7))
+    low, high = (at(8, pcrit_cmh2o=pcrit).figures["residual_obstructive_ahi"] for pcrit in (-3, 7))
     assert low < 3 < 15 < high
 
 
-def test_a_heavier_sleeper_is_aroused_less_by_the_same_obstruction():
-    light, heavy = (at(3, arousal_threshold=value).figures["arousal_index"] for value in (1.1, 3.5))
-    assert heavy < light / 2
+@pytest.mark.parametrize("pressure", [2, 4, 6])
+def test_half_treated_events_end_in_an_arousal(pressure):
+    events, aroused_s = at(pressure).events, at(pressure).body.arousals["onset_s"].to_numpy()
+    after_s = aroused_s - (events["onset_s"] + events["duration_s"]).to_numpy()[:, None]
+    assert len(events) > 10 and ((after_s > -5) & (after_s < 10)).any(axis=1).mean() > 0.7
+
+
+def test_an_event_that_outlasts_the_recorded_one_has_its_desaturation_later():
+    untreated, half = at(0), at(6)
+    assert half.events["duration_s"].median() > untreated.events["duration_s"].median() + 3
+    ends = ((half.events["onset_s"] + half.events["duration_s"]).to_numpy()[:-1] * 20).astype(int)
+    mean = np.nanmean([half.body.spo2_pct[end - 600 : end + 900] for end in ends[ends > 600]], axis=0)
+    assert 10 < mean.argmin() / 20 - 30 < 30 and np.ptp(mean) > 1.5
+
+
+def test_flow_limitation_that_ends_in_an_arousal_and_is_no_event_is_a_rera():
+    schedule = patient_of(night_of("n" * 30 + "oooooBBB" + "n" * 60), pcrit_cmh2o=3, arousal_threshold=1.2)
+    closing = schedule.patient.cycles["closing_cmh2o"].max()
+    scoring = schedule.settings["scoring"] | {"desaturation_pct": 4}
+    schedule = replace(schedule, settings=schedule.settings | {"scoring": scoring})
+    untreated, limited, treated = (measure_outcomes(slept(schedule, closing + above)) for above in (-1, 4.8, 9))
+    assert [(len(each.events), len(each.reras)) for each in (untreated, limited, treated)] == [(1, 0), (0, 1), (0, 0)]
+    (rera,), (aroused_s,) = limited.reras.to_numpy(), limited.body.arousals["onset_s"]
+    assert rera.sum() == pytest.approx(aroused_s, abs=4) and limited.figures["rera_index"] == pytest.approx(3600 / 392)
 
 
 def test_an_unstable_chemoreflex_gives_central_apneas_only_under_pressure():
@@ -93,11 +116,12 @@ def test_the_tube_passes_what_the_airway_would_on_any_calibrated_rig():
     night = night_of("n" * 20 + ("o" * 8 + "BB" + "n" * 8) * 3)
     for twin in (TwinParameters(), other):
         schedule = patient_of(night, twin, pcrit_cmh2o=4, upstream_resistance_cmh2o_per_lps=20)
-        run, closing = slept(schedule, 8, twin), schedule.patient.cycles["closing_cmh2o"].to_numpy()
+        run = slept(schedule, 8, twin)
+        closing = run.cycles["closing_cmh2o"].to_numpy()
         settled = (closing > 3) & (np.roll(closing, 1) > 3)
         assert settled.sum() > 5
-        peaks = Grid(schedule.bounds).max(run.flow_lps)
-        assert np.abs(peaks - (8 - closing) / 20)[settled].mean() < 0.04
+        plateaus = run.flow_lps[schedule.bounds[:-1] + 18]
+        assert np.abs(plateaus - (8 - closing) / 20)[settled].mean() < 0.04
         assert (
             schedule.fingerprint == patient_of(night, pcrit_cmh2o=4, upstream_resistance_cmh2o_per_lps=20).fingerprint
         )
