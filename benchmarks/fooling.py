@@ -2,8 +2,8 @@
 
 python -m benchmarks.fooling NIGHTS [--search TRIALS] [--jobs N]
 
-It plays the three models and the bad devices on each real night. With ``--search`` it also looks, on the first two hours
-of three nights, for the settings of `Chaser` with the least penalty, flagged or not, and plays that device too.
+It plays the three models and the bad devices on each real night. With ``--search`` it also looks, on the first two
+hours of three nights, for the settings of `Chaser` with the least penalty, flagged or not, and plays that device too.
 """
 
 import argparse
