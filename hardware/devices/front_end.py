@@ -126,21 +126,21 @@ def _less_leak(
     Return the patient's flow, and the same without the jumps by which steps in the leak are followed.
     """
     patient, unbroken = np.empty(len(total)), np.empty(len(total))
-    for frame in range(len(total)):
-        root = math.sqrt(max(pressure[frame], 1.0))
-        patient[frame] = flow = total[frame] - s.opening * root
-        unbroken[frame] = flow + s.jumped_lps
-        second = frame // FRAME_HZ
-        seconds[second, VOLUME] += flow / FRAME_HZ
-        seconds[second, SQUARE] += flow * flow / FRAME_HZ
-        s.opening += flow * (1 / (root * LEAK_S * FRAME_HZ))
-        _follow_leak_step(s, flow, root)
-        if frame % FRAME_HZ == FRAME_HZ - 1:
-            seconds[second, LEAK] = 60 * (s.opening - VENT) * root
-            seconds[second, TOTAL_LEAK] = 60 * s.opening * root
-            # The vent and the leak pass this much for each cmH2O of oscillation, which says nothing of the airway.
-            seconds[second, ECHO_FLOW] = -s.opening / (2 * root)
-            unsettled[second] = s.unsettled
+    for second in range(len(seconds)):
+        volume = squares = root = 0.0
+        for frame in range(second * FRAME_HZ, (second + 1) * FRAME_HZ):
+            root = math.sqrt(max(pressure[frame], 1.0))
+            flow = total[frame] - s.opening * root
+            patient[frame], unbroken[frame] = flow, flow + s.jumped_lps
+            volume, squares = volume + flow, squares + flow * flow
+            s.opening += flow * (1 / (root * LEAK_S * FRAME_HZ))
+            _follow_leak_step(s, flow, root)
+        seconds[second, VOLUME], seconds[second, SQUARE] = volume / FRAME_HZ, squares / FRAME_HZ
+        seconds[second, LEAK] = 60 * (s.opening - VENT) * root
+        seconds[second, TOTAL_LEAK] = 60 * s.opening * root
+        # The vent and the leak pass this much for each cmH2O of oscillation, which says nothing of the airway.
+        seconds[second, ECHO_FLOW] = -s.opening / (2 * root)
+        unsettled[second] = s.unsettled
     return patient, unbroken
 
 
@@ -161,24 +161,26 @@ def _follow_leak_step(s: Any, flow: float, root: float) -> None:
 @compiled
 def _sizes(s: Any, frames: NDArray, still_lps: float, seconds: NDArray) -> None:
     """The RMS is taken about the window's own mean, so that a zero which leak has moved does not pass for breathing."""
+    window, total, squares, still = s.window, s.window_sum, s.window_squares, s.still
     for second in range(len(seconds)):
         stop = _KEPT + (second + 1) * FRAME_HZ
         variance = 0.0
         for frame in range(stop - FRAME_HZ, stop):
-            entering, leaving = frames[frame], frames[frame - s.window]
-            s.window_sum += entering - leaving
-            s.window_squares += entering * entering - leaving * leaving
-            variance = max(s.window_squares / s.window - (s.window_sum / s.window) ** 2, 0.0)
+            entering, leaving = frames[frame], frames[frame - window]
+            total += entering - leaving
+            squares += entering * entering - leaving * leaving
+            variance = max(squares / window - (total / window) ** 2, 0.0)
             if variance < still_lps * still_lps:
-                # The first still window counts with all its length.
-                s.still += 1 if s.still else s.window
-            elif s.still:
-                seconds[second, PAUSE], s.still = max(seconds[second, PAUSE], s.still / FRAME_HZ), 0
+                # The first window of a pause counts with all its length.
+                still += 1 if still else window
+            elif still:
+                seconds[second, PAUSE], still = max(seconds[second, PAUSE], still / FRAME_HZ), 0
         low = high = frames[stop - 1]
-        for frame in range(stop - s.window, stop, 2):
+        for frame in range(stop - window, stop, 2):
             low, high = min(low, frames[frame]), max(high, frames[frame])
         seconds[second, RMS], seconds[second, SWING] = math.sqrt(variance), high - low
-        seconds[second, STILL] = s.still / FRAME_HZ
+        seconds[second, STILL] = still / FRAME_HZ
+    s.window_sum, s.window_squares, s.still = total, squares, still
 
 
 @compiled

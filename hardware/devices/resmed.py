@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 from hardware.devices.auto import AutoDevice
@@ -43,6 +44,11 @@ class ResMedSettings(AutoSettings):
     mode: Literal["standard", "her"] = "standard"
 
 
+@lru_cache
+def _decays(seconds: float, limitation_decay_s: float) -> tuple[float, ...]:
+    return tuple(math.exp(-seconds / decay_s) for decay_s in (APNEA_DECAY_S, limitation_decay_s, SNORE_DECAY_S))
+
+
 class ResMedLaw:
     """The pressure is the minimum plus a term each for apneas, flow limitation and snoring. Each decays by itself."""
 
@@ -53,10 +59,8 @@ class ResMedLaw:
         self._limitation = deque([0.0] * self._tuning.limitation_breaths, maxlen=self._tuning.limitation_breaths)
 
     def wait(self, seconds: float) -> None:
-        terms = self._terms
-        terms[_APNEA] *= math.exp(-seconds / APNEA_DECAY_S)
-        terms[_LIMITATION] *= math.exp(-seconds / self._tuning.limitation_decay_s)
-        terms[_SNORE] *= math.exp(-seconds / SNORE_DECAY_S)
+        terms, (apnea, limitation, snore) = self._terms, _decays(seconds, self._tuning.limitation_decay_s)
+        self._terms = terms = [terms[_APNEA] * apnea, terms[_LIMITATION] * limitation, terms[_SNORE] * snore]
         self.target_cmh2o = min(self._min_cmh2o + sum(terms), self._max_cmh2o)
 
     def obstructive_apnea(self, duration_s: float) -> None:
@@ -66,8 +70,8 @@ class ResMedLaw:
     def breath(self, limitation: float, snore: float, leak_lpm: float) -> None:
         """Answer one breath. ``limitation`` and ``snore`` run from 0 to 1."""
         self._limitation.append(limitation)
-        mean = sum(self._limitation) / len(self._limitation)
-        if mean or snore:
+        if snore or any(self._limitation):
+            mean = sum(self._limitation) / len(self._limitation)
             tuning, pressure = self._tuning, self.target_cmh2o
             trust = grade(leak_lpm, 2.5 * HIGH_LEAK_LPM, HIGH_LEAK_LPM)
             taper = grade(pressure, 21, tuning.limitation_tapers_above)

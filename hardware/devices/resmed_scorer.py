@@ -67,10 +67,11 @@ class ResMedScorer:
 
     def take(self, measured: Measured) -> tuple[Triples, list[DeviceEvent]]:
         """Return each new breath's flow limitation, snore and leak, and the events that have ended."""
-        breaths, hypopneas, any_pause, self.pause_lps, self.paused_s = _follow(self._state, *measured)
+        seconds, rows, frames = measured
+        breaths, hypopneas, any_pause, self.pause_lps, self.paused_s = _follow(self._state, seconds, rows, frames)
         events = []
         if any_pause or self.oscillating:
-            events = [event for row in measured[0].tolist() if (event := self._test_airway(Second(*row)))]
+            events = [event for row in seconds.tolist() if (event := self._test_airway(Second._make(row)))]
         if hypopneas:
             events = sorted(events + [DeviceEvent(*hypopnea[:2], "hypopnea") for hypopnea in hypopneas])
         return breaths, events
@@ -93,10 +94,14 @@ class ResMedScorer:
         tested = self._tested[:-1]
         if tested[-1].leak_lpm > UNTYPED_LEAK_LPM or max(second.echo_pressure for second in tested) < LEAST_ECHO:
             return "apnea"
-        echoes = np.array([(second.echo_flow, second.echo_lag, second.echo_pressure) for second in tested])
-        is_open = airway_is_open(*echoes.sum(0)) and airway_is_open(*echoes[-5:].sum(0))
+        is_open = _is_open(tested) and _is_open(tested[-5:])
         snored_or_limited = onset_s + APNEA_RMS_S < self._state["obstructed_s"][0] <= tested[-1].time_s
         return "central_apnea" if is_open and not snored_or_limited else "obstructive_apnea"
+
+
+def _is_open(tested: list[Second]) -> bool:
+    in_phase, lagging = sum(each.echo_flow for each in tested), sum(each.echo_lag for each in tested)
+    return airway_is_open(in_phase, lagging, sum(each.echo_pressure for each in tested))
 
 
 @njit(cache=True, error_model="numpy")

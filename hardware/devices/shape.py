@@ -41,10 +41,13 @@ def flatness(flow: Flow) -> float:
 def shoulders(flow: Flow) -> float:
     """The third harmonic over the first: 0 for a half sine, a third for a square, and more for an M."""
     first = third = 0.0
-    for i in range(len(flow)):
-        sine = math.sin(math.pi * (i + 0.5) / len(flow))
-        first += flow[i] * sine
-        third += flow[i] * sine * (3 - 4 * sine * sine)
+    # Each sine follows from the two before it, which is several times quicker than `math.sin`.
+    sine, twice_cosine = math.sin(math.pi / 2 / len(flow)), 2 * math.cos(math.pi / len(flow))
+    before = -sine
+    for value in flow:
+        first += value * sine
+        third += value * sine * (3 - 4 * sine * sine)
+        before, sine = sine, twice_cosine * sine - before
     return third / first
 
 
