@@ -17,6 +17,7 @@ from polygraph.scoring.reference import compare_scoring
 from polygraph.scoring.settings import ScoreSettings
 from polygraph.scoring.sleep import with_stages
 from polygraph.scoring.steps import score_recording
+from polygraph.wording import counted
 
 SCORE_FILES = ("events.csv", "breaths.csv", "summary.json", "report.html")
 FORMAT_VERSION = 1
@@ -62,6 +63,9 @@ def score(
     if reference is not None and theirs is not None:
         against = {"name": Path(reference).name} | compare_scoring(scored, theirs)
         warnings = list(dict.fromkeys([*scored.summary["warnings"], *LabScoring.from_table(theirs).warnings]))
+        if in_gaps := against["reference_in_gaps"]:
+            events = counted(in_gaps, "event of the reference lies", "events of the reference lie")
+            warnings.append(f"{events} in gaps of the recording, and will not count.")
         scored = replace(scored, summary=scored.summary | {"reference": against, "warnings": warnings})
     write_scoring(scored, folder)
     write_score_report(scored, folder / "report.html", reference=theirs)
