@@ -120,8 +120,11 @@ class Transcript:
         with self._writing:
             if (session := self._session) is None:
                 return
+            line = _line({"t": round(self.now(), 4), **record})
+            if len(line) > FILE_BYTES / 2:
+                line = _line({"gap": True})
             try:
-                self._file(session).write(_line({"t": round(self.now(), 4), **record}))
+                self._file(session, len(line)).write(line)
             except OSError as error:
                 _log.warning("%s: the %s's transcript stops here: %s", session.folder, self._instrument, error.strerror)
                 self._session = None
@@ -142,11 +145,13 @@ class Transcript:
             self.note(failed=_failure(error), text=str(getattr(error, "strerror", None) or error), **step)
             raise
 
-    def _file(self, session: Session) -> BinaryIO:
+    def _file(self, session: Session, size: int) -> BinaryIO:
+        """Return the file that can take this many more bytes."""
+
         def path(part: int) -> Path:
             return Path(session.folder, f"{session.number:03d}-{self._instrument}-{part}.jsonl")
 
-        while self._stream is None or self._stream.tell() >= FILE_BYTES:
+        while self._stream is None or self._stream.tell() + size > FILE_BYTES:
             if self._stream is not None:
                 self.close()
                 self._part += 1

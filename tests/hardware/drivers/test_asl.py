@@ -65,10 +65,23 @@ def test_a_long_night_is_split_and_exported_once(lung_settings, tmp_path):
     schedule, selects = small_schedule(5), [said(SELECT.replace("00000", f"0000{first}")) for first in (0, 2, 4)]
     with lung_on(lung_settings, GREETING, *[step for sf in selects for step in (IDLE, sf)], max_segments=2) as lung:
         assert lung.load(schedule) == 2
-        (tmp_path / "apap-bench" / "cycle00000.in").unlink()
+        (tmp_path / "apap-bench" / "cycle00004.in").unlink()
         assert [lung.load(schedule, 2), lung.load(schedule, 4)] == [4, None]
-    assert not (tmp_path / "apap-bench" / "cycle00000.in").exists()
+    assert not (tmp_path / "apap-bench" / "cycle00004.in").exists()
     assert (tmp_path / "apap-bench" / "from00004.sct").read_bytes().count(b"\r\n") == 1
+
+
+def test_another_night_or_an_earlier_cycle_is_exported_anew_and_no_cycle_outside_the_night(lung_settings, tmp_path):
+    loads, profile = [IDLE, said(SELECT.replace("00000", "00001")), *[IDLE, said(SELECT)] * 2], "cycle00000.in"
+    with lung_on(lung_settings, GREETING, *loads) as lung:
+        lung.load(small_schedule(2), 1)
+        lung.load(small_schedule(2))
+        before = (tmp_path / "apap-bench" / profile).read_bytes()
+        lung.load(small_schedule(2, peak_lps=0.2))
+        assert (tmp_path / "apap-bench" / profile).read_bytes() != before
+        for first in (-1, 2):
+            with pytest.raises(SetupError, match=f"from cycle {first}"):
+                lung.load(small_schedule(2), first)
 
 
 def test_the_files_of_a_playing_lung_are_not_touched(lung_settings, tmp_path):

@@ -1,3 +1,4 @@
+import itertools
 import os
 import threading
 from contextlib import contextmanager
@@ -7,6 +8,7 @@ import pytest
 from hardware.drivers.alicat import AlicatChamber
 from hardware.drivers.pace import PaceChamber
 from hardware.drivers.settings import ChamberSettings
+from hardware.drivers.transcript import Transcript
 from hardware.drivers.visa import Line, open_resource
 from hardware.errors import RigError, SetupError
 from hardware.protocols import Limits
@@ -69,6 +71,15 @@ def test_venting_releases_an_alicats_held_valves():
         chamber.vent()
 
 
+def test_a_vent_that_is_out_of_time_fails_only_while_the_pressure_is_still_there(monkeypatch):
+    clock = itertools.count(0, 60)
+    monkeypatch.setattr(Transcript, "now", lambda _: next(clock))
+    with chamber_on(AlicatChamber, ("AS0", "A +9.00 0.00"), *VENTED, ("AS0", "A -9 0"), ("A", "A -1.1 0")) as chamber:
+        chamber.vent()
+        with pytest.raises(RigError, match=r"still reads -1\.1 cmH2O"):
+            chamber.vent()
+
+
 def test_an_alicat_gets_a_setpoint_again_only_if_it_has_lost_it():
     wire = [("AS8", "A +0.00 8.00"), ("A", "A +8.00 8.00"), ("A", "A +0.00 0.00"), ("AS8", "A +0.00 8.00")]
     with chamber_on(AlicatChamber, *wire) as chamber:
@@ -92,9 +103,10 @@ def test_only_an_alicat_that_knows_the_question_is_asked_for_its_setpoint_source
         assert chamber.setpoint_source() == source
 
 
-def test_a_controller_of_absolute_pressure_gets_no_setpoint():
+@pytest.mark.parametrize("psi", ["+14.70", "-14.70", "+8.00"])
+def test_a_controller_of_absolute_pressure_gets_no_setpoint(psi):
     with (
-        chamber_on(AlicatChamber, ("A", "A +14.70 14.70"), unit="psi") as chamber,
+        chamber_on(AlicatChamber, ("A", f"A {psi} 14.70"), unit="psi") as chamber,
         pytest.raises(SetupError, match="gauge"),
     ):
         chamber.connect()

@@ -12,6 +12,7 @@ from hardware.errors import RigError, SetupError
 from hardware.playing.player import make_safe, play_to_folder
 from polygraph.errors import InputError
 from polygraph.patient.live import ReactingPatient
+from polygraph.schedule import Order
 from tests.builders import small_schedule
 from tests.hardware.drivers.own import CONNECTED, RIGS
 from tests.patients import osa_patient, slept
@@ -131,3 +132,9 @@ def test_a_plug_in_is_found_beside_the_rig_file_or_by_its_entry_point(tmp_path, 
     (about / "entry_points.txt").write_text("[apap_bench.chambers]\nacme = tests.hardware.drivers.own:Chamber\n")
     monkeypatch.setattr(sys, "path", [*sys.path, str(about.parent)])
     assert ("controller", "ok", plugin) in check(own_rig(tmp_path, "chamber", plugin=plugin), move=False)
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_an_effort_past_the_limit_never_reaches_a_plug_in(tmp_path, sign):
+    with open_rig(load_rig(own_rig(tmp_path))) as rig, pytest.raises(RigError, match=r"muscle pressure of 80\.1"):
+        rig.lung.order(0, Order(0.0, sign * np.array([0, 80.1]), np.zeros(2), ()))

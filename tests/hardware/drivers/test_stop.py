@@ -3,7 +3,7 @@
 import subprocess
 import sys
 import threading
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from types import SimpleNamespace
 
 import pytest
@@ -13,7 +13,7 @@ from hardware.drivers import guardian
 from hardware.drivers.asl_commands import AslCommands
 from hardware.drivers.link import LinkSettings
 from hardware.drivers.settings import LungSettings
-from hardware.drivers.tai import Tai
+from hardware.drivers.tai import Tai, TaiSilent
 from hardware.drivers.transcript import Session, Transcript
 from hardware.emulator.asl import SLOW_COMMAND_S
 from hardware.emulator.faults import Fault
@@ -21,7 +21,7 @@ from hardware.errors import RigError
 from hardware.transcripts.playback import play_back
 from hardware.transcripts.reading import read_transcripts
 from polygraph.calibration import LungModel
-from tests.hardware.drivers.test_asl import GREETING, IDLE, RUNNING, refused, said
+from tests.hardware.drivers.test_asl import GREETING, IDLE, OPEN, RUNNING, STATUS, refused, said
 from tests.hardware.drivers.wire import Socket, transcript
 from tests.hardware.emulator.served import served
 
@@ -102,19 +102,56 @@ class Hurried(Transcript):
         self.time_s += bool(wait_s)
 
 
-def stop_on(*exchanges, interactive=False):
+@contextmanager
+def commands_on(*exchanges):
     with transcript(Socket, GREETING, *exchanges) as wire:
-        settings = LinkSettings.of(LungSettings())
-        AslCommands(Tai(wire.connect, "lab:6341", 1.0, Hurried()), settings).stop(interactive, False)
+        settings = LinkSettings.of(LungSettings(software=r"C:\ASL 3.6\asl.exe"))
+        yield AslCommands(Tai(wire.connect, "lab:6341", 1.0, Hurried()), settings)
+
+
+def stop_on(*exchanges, interactive=False):
+    with commands_on(*exchanges) as lung:
+        lung.stop(interactive, False)
+
+
+def test_a_silent_lung_gets_20_s_for_each_command_one_sm_and_no_wait_under_the_usual():
+    clock, waits = Hurried(), []
+
+    def ask(command, timeout_s):
+        waits.append((command[:2], timeout_s))
+        clock.time_s += timeout_s
+        raise TaiSilent("timed out")
+
+    tai = SimpleNamespace(ask=ask, transcript=clock, abandon=threading.Event())
+    with pytest.raises(RigError, match="did not confirm its stop: timed out"):
+        AslCommands(tai, LinkSettings.of(LungSettings())).stop(True, False)
+    assert waits == [("sm", 20), ("es", 20), ("tc", 20), ("tc", 4), ("tc", 1.5)]
+
+
+def test_software_whose_stop_times_out_gets_longer_than_5_s():
+    stop_on(*[refused("es", 8), RUNNING] * 20, said("es"), IDLE)
+
+
+def test_error_11_in_a_stop_may_mean_that_the_software_has_closed():
+    with commands_on(IDLE, said("es"), refused(STATUS, 11), GREETING, said(OPEN), IDLE) as lung:
+        assert not lung.is_playing()
+        lung.stop(False, False)
+
+
+def test_a_lung_that_someone_else_has_stopped_is_not_made_ready_to_start_again():
+    with commands_on(said("sm"), RUNNING, said("es"), IDLE, refused("sm", 3), IDLE) as lung:
+        lung.stop_for_restart()
+        with pytest.raises(RigError, match="stopped from outside"):
+            lung.stop_for_restart()
 
 
 def test_a_lung_that_ignores_the_stop_is_given_up_after_5_s_and_a_busy_one_after_65():
-    with pytest.raises(RigError, match="SIM_STATUS reads RUNNING"):
-        stop_on(*[said("es"), RUNNING] * 6)
+    with commands_on(*[said("es"), RUNNING] * 6) as lung, pytest.raises(RigError, match="SIM_STATUS reads RUNNING"):
+        lung.stop(False, False)
     busy = [refused("es", 11), GREETING, RUNNING]
     stop_on(*busy * 65, said("es"), IDLE)
-    with pytest.raises(RigError, match=r"ERROR\(11\)"):
-        stop_on(*busy * 66)
+    with commands_on(*busy * 66) as lung, pytest.raises(RigError, match=r"ERROR\(11\)"):
+        lung.stop(False, False)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
-"""The player on the twin. The same faults through the real drivers are in ``tests/bench/test_faults.py``."""
+"""The player on the twin. The same faults through the real drivers are in ``tests/bench/jobs/test_faults.py``."""
 
+import gc
+import logging
 import signal
 import threading
 import time
@@ -226,3 +228,32 @@ def test_lost_samples_are_marked_and_never_closed_up(tmp_path):
     assert run.flow_lps[~lost] == pytest.approx(whole.flow_lps[~lost])
     assert run.cycles["played"].tolist() == [True] * 3 + [False] * 5 + [True] * 6
     assert run.notes.query("kind == 'lost_samples'")["bench_s"].tolist() == [12]
+
+
+def test_a_device_whose_report_fails_fails_the_run_after_the_rig_is_safe(tmp_path):
+    rig, calls = tapped_twin()
+    with pytest.raises(RigError, match="own report cannot be read"):
+        play_to_folder(SCHEDULE, replace(rig, device_report=raising(KeyError())), tmp_path)
+    assert calls[-3:] == SAFE_STATE
+
+
+def test_a_drivers_retry_is_noted_and_the_collector_is_frozen_only_while_a_run_plays(tmp_path):
+    drivers, frozen = logging.getLogger("hardware.drivers"), []
+
+    def start(real):
+        drivers.warning("asked again")
+        frozen.append(gc.get_freeze_count())
+        real()
+
+    gc.unfreeze()
+    handlers = list(drivers.handlers)
+    run = play_to_folder(SCHEDULE, tapped_twin(lung_start=start)[0], tmp_path)
+    assert run.notes[["kind", "text"]].to_numpy().tolist() == [["retry", "asked again"]]
+    assert (frozen[0] > 0, gc.get_freeze_count(), drivers.handlers) == (True, 0, handlers)
+
+
+def test_a_setting_that_is_refused_in_a_run_stays_a_setting_unless_the_rig_is_left_unsafe(tmp_path):
+    refuse = raising(SetupError("no such model"))
+    with pytest.raises(SetupError, match="no such model"):
+        play_to_folder(SCHEDULE, tapped_twin(lung_load=refuse)[0], tmp_path / "safe")
+    failed(tmp_path / "unsafe", "no such model.*UNDER PRESSURE", lung_load=refuse, chamber_vent=raising(OSError()))

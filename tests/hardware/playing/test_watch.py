@@ -76,6 +76,7 @@ def test_silence_on_either_pressure_counts_from_the_last_sample(monkeypatch, sil
         ([(10, 1.1), (10, 2.1), (10, 3.0), (10, 3.8)], ""),
         ([(10, 0), (10, 0), (10, 10), (0, 10), (0, 10)], ""),
         ([(10, 0), (10, 0), (1, 1), (1, 1), (10, 1)], "does not follow"),
+        ([(10, 0), (10, 0), (2.125, 0.125), (10, 0.125)], "does not follow"),
         ([(10, 0), (10, 0), (None, 0), (None, 0)], ""),
     ],
 )

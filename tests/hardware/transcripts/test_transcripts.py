@@ -62,13 +62,14 @@ def test_a_long_transcript_keeps_its_beginning_and_its_end_within_its_size(tmp_p
     transcript = Transcript(Session.begin(tmp_path, holds_patient=False), "lung")
     for number in range(2000):
         transcript.note(sent=number)
+    transcript.note(heard="x" * 5000)
     transcript.close()
-    assert sum(path.stat().st_size for path in (tmp_path / "transcripts").iterdir()) < 3 * 1040
+    assert sum(path.stat().st_size for path in (tmp_path / "transcripts").iterdir()) <= 3 * 1000
     (traffic,) = read_transcripts(tmp_path)
-    numbers = [record.get("sent") for record in traffic.records]
+    numbers = [record.get("sent") for record in traffic.records[:-1]]
     head, tail = numbers[: numbers.index(None)], numbers[numbers.index(None) + 1 :]
     assert (head, tail) == (list(range(len(head))), list(range(2000 - len(tail), 2000)))
-    assert min(len(head), len(tail)) > 25
+    assert min(len(head), len(tail)) > 20
 
 
 def test_a_new_session_removes_the_oldest_and_nothing_else(tmp_path, monkeypatch):
