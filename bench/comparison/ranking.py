@@ -43,7 +43,7 @@ class Difference(NamedTuple):
     low: float
     high: float
     sign: int
-    contrary: int = 0
+    contrary: int
 
     @property
     def sure(self) -> bool:

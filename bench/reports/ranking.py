@@ -107,7 +107,9 @@ def _measured(ranking: Ranking, columns: Mapping[str, Any]) -> dict[str, Any]:
 def behind_the_first(ranking: Ranking) -> list[tuple[str, Difference, str]]:
     """Return each other device, its penalty over the first one's, and why."""
     pairs = [pair for pair in ranking.pairs if pair.first == ranking.best[0]]
-    gaps = [Difference(-gap.mean, -gap.high, -gap.low, -gap.sign) for gap in (pair.penalty for pair in pairs)]
+    gaps = [
+        Difference(-gap.mean, -gap.high, -gap.low, -gap.sign, gap.contrary) for gap in (pair.penalty for pair in pairs)
+    ]
     return [(pair.second, gap, finding(pair, ranking)) for pair, gap in zip(pairs, gaps, strict=True)]
 
 

@@ -12,7 +12,7 @@ from bench.comparison.penalty import TERMS
 from bench.comparison.ranking import paired, rank
 from bench.comparison.summary import as_json, summarise
 from bench.comparison.verdict import evidence, finding, headline, steadiness, trade_off
-from tests.bench.comparison.made_up import compared, constant, entries_of, figures, nightly
+from tests.bench.comparison.made_up import compared, constant, entries_of, figures
 
 
 def runs_of(over="source", **devices):
@@ -202,11 +202,6 @@ def test_the_ranking_does_not_depend_on_the_order_of_the_runs():
     assert ranks(rank(runs)) == ranks(rank(runs.sample(frac=1, random_state=1)))
 
 
-def test_the_headline_names_few_of_many_tied_devices():
-    comparison = compared({f"d{number}": nightly([2 + number / 100], 9) for number in range(12)})
-    assert comparison.verdict[0] == "d0 and 11 other devices cannot be told apart."
-
-
 def random_device(random, nights):
     base, slope = random.uniform(0, [5, 5, 12, 4, 10]), random.normal(0, 0.6)
     scatter, beyond = random.exponential(0.7, nights), bool(random.random() < 0.1)
@@ -247,3 +242,29 @@ def test_no_rank_contradicts_the_figures_or_a_sentence(seed, devices, nights, dr
     if best := stored["best"]:
         assert not rows[best]["beyond_patient_model"] and rows[best]["residual_obstructive_ahi"] < 5
         assert not draws or stored["draws"]["leads"][best] >= 3
+
+
+@pytest.mark.parametrize(("ahi", "pressure", "traded"), [(3, 8.5, True), (3, 8.6, False), (2.9, 8.5, False)])
+def test_a_trade_off_needs_a_point_of_treatment_and_half_a_cmh2o(ahi, pressure, traded):
+    assert bool(trade_off(ranked(a=([2], 9), b=([ahi], pressure)))) == traded
+
+
+def test_an_interval_above_zero_is_as_sure_as_one_below():
+    (pair,) = ranked(a=([1, 1], 10), b=([4, 4], 9)).pairs
+    assert (pair.pressure.sure, pair.pressure.sign, pair.events.sure, pair.events.sign) == (True, 1, True, -1)
+
+
+def test_a_run_that_does_not_say_is_not_beyond_the_patient_model():
+    assert ranked(a=([1], 9), b=([4], 9, {"beyond_patient_model": False})).best == ["a"]
+
+
+@pytest.mark.parametrize(
+    ("count", "ahi", "sentence"),
+    [
+        (3, 2, "a, b and c cannot be told apart."),
+        (4, 2, "a and 3 other devices cannot be told apart."),
+        (2, 9, "No device treats well enough: a shares the first rank, and leaves 9.0 obstructive events/h."),
+    ],
+)
+def test_tied_devices_are_named_while_they_are_few(count, ahi, sentence):
+    assert headline(ranked(**dict.fromkeys("abcd"[:count], ([ahi], 9)))).sentence == sentence
