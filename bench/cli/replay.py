@@ -59,7 +59,7 @@ def _show(result: "Replay") -> None:
         )
     if not math.isnan(drift := figures.get("tube_drift_cmh2o", math.nan)):
         left = figures["tube_drift_uncorrected_cmh2o"]
-        click.echo(f"Tube drift since calibration: {drift:+.1f} cmH2O, and {left:+.1f} on average after correction.")
+        click.echo(f"Tube drift since calibration: {drift:+z.1f} cmH2O, and {left:+z.1f} on average after correction.")
     show_patient(run.schedule)
     if meta.get("device_name", "").lower() in BUILT_IN.keys() - {"fixed"}:
         click.echo(MODEL_NOTICE)

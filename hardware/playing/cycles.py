@@ -119,7 +119,7 @@ class _Fixed:
     def __init__(self, schedule: Schedule, lung: Lung) -> None:
         self._schedule, self._lung = schedule, lung
         self._setpoints: list[float] = schedule.cycles["pch_cmh2o"].to_numpy(float).tolist()
-        self._pmus, self._bounds = np.asarray(schedule.pmus_cmh2o, np.float64), schedule.bounds.tolist()
+        self._pmus, self._bounds = schedule.pmus_cmh2o, schedule.bounds.tolist()
 
     def load(self, first: int) -> int:
         return self._lung.load(self._schedule, first) or len(self._setpoints)

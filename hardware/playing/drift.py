@@ -19,8 +19,9 @@ _AT_START_CMH2O, _IN_AN_HOUR_CMH2O = 0.5, 0.2
 # One reading moves the estimate no further than one that is this many SDs off.
 _OUTLIER_SDS = 3.0
 # An estimate within this many SDs of zero may be chance, and is hardly corrected for.
-# The error of the calibration's baseline is added to the estimate's own.
-_CHANCE_SDS, _BASELINE_SD_CMH2O = 2.0, 0.04
+_CHANCE_SDS = 2.0
+# The SD of the drift's zero counts too. With no baseline in the calibration, it is off by the tube's hysteresis.
+_ZERO_SD_CMH2O, _OLDER_ZERO_SD_CMH2O = 0.04, 0.2
 
 
 class DriftCorrection:
@@ -36,6 +37,7 @@ class DriftCorrection:
 
         self._reader = BreathReader(calibration, schedule.lung)
         self._reading_variance = self._reader.scatter_cmh2o**2
+        self._zero_sd = _ZERO_SD_CMH2O if calibration.drift_baseline else _OLDER_ZERO_SD_CMH2O
         self._bound = rig.watch.drift_limit_cmh2o if is_corrected(schedule) else 0.0
         self._low, self._high = rig.limits.chamber_min_cmh2o, rig.limits.chamber_max_cmh2o
         steps = calibration.regulator.fall, calibration.regulator.rise
@@ -79,7 +81,7 @@ class DriftCorrection:
             self._log.note("drift_limit", text, onset_s)
 
     def _correct(self, drift: Drift) -> None:
-        size, chance = abs(drift.cmh2o), _CHANCE_SDS * math.hypot(drift.sd_cmh2o, _BASELINE_SD_CMH2O)
+        size, chance = abs(drift.cmh2o), _CHANCE_SDS * math.hypot(drift.sd_cmh2o, self._zero_sd)
         size *= 1 - 1 / (1 + (size / chance) ** 4)
         self.correction_cmh2o = -math.copysign(min(size, self._bound), drift.cmh2o)
 

@@ -75,7 +75,8 @@ class BreathReader:
 
         A tube that stayed shut or open gives only a bound. That is returned if it rules out ``expected_cmh2o``.
         """
-        return _read(self._table, self._state, samples, pmus_cmh2o, expected_cmh2o)
+        rows, pmus = np.asarray(samples, np.float32), np.asarray(pmus_cmh2o, np.float64)
+        return _read(self._table, self._state, rows, pmus, expected_cmh2o)
 
 
 def fit_baseline(
@@ -86,7 +87,7 @@ def fit_baseline(
     ``signals`` are the flow, mask pressure, chamber pressure and effort. Of the widths of hysteresis in
     ``loops_cmh2o``, the one is taken that leaves the readings closest to a straight line.
     """
-    rows, pmus, fits = np.column_stack(signals[:3]).astype(np.float32), np.asarray(signals[3], float), []
+    rows, pmus, fits = np.column_stack(signals[:3]).astype(np.float32), signals[3], []
     for loop in loops_cmh2o:
         trial = calibration.model_copy(update={"drift_baseline": DriftBaseline(hysteresis_cmh2o=loop)})
         reader = BreathReader(trial, lung)

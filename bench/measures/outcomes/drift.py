@@ -47,7 +47,7 @@ def rig_difference(runs: Mapping[str, Mapping[str, Any]]) -> str | None:
         low, high = min(known, key=known.__getitem__), max(known, key=known.__getitem__)
         if known[high] - known[low] <= MEASURABLE_CMH2O:
             return None
-        return f"{known[low]:+.1f} cmH2O for {low} and {known[high]:+.1f} cmH2O for {high}"
+        return f"{known[low]:+z.1f} cmH2O for {low} and {known[high]:+z.1f} cmH2O for {high}"
 
     if left := apart("tube_drift_uncorrected_cmh2o"):
         return (

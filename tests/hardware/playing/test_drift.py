@@ -82,6 +82,12 @@ def test_a_wide_hysteresis_loop_is_measured_and_not_taken_for_drift():
         assert played(schedule, twin, device).drift.cmh2o == pytest.approx(0, abs=0.2)
 
 
+def test_a_schedule_with_an_older_calibration_plays_as_it_did_until_the_tube_has_clearly_drifted():
+    older = replace(planned(), calibration=calibration_of().model_copy(update={"drift_baseline": None}))
+    assert played(older, off_by(0)).cycles["drift_correction_cmh2o"].abs().median() < 0.05
+    assert played(older, off_by(-1)).cycles["drift_correction_cmh2o"].median() == pytest.approx(1, abs=0.3)
+
+
 def test_the_reacting_patient_meets_the_same_airway_on_a_drifted_tube():
     schedule = patient_of(night_of(LETTERS), pcrit_cmh2o=3)
 
