@@ -57,10 +57,11 @@ def main() -> None:
                 run = play_to_folder(schedule, rig, folder / "emulator", progress=each_hour)
             took_s = time.monotonic() - began
         sent = pd.read_csv(folder / "rig" / "setpoints.csv").iloc[:-1].groupby("breath")["setpoint_cmh2o"].first()
+        transcripts_mb = {path.stem: path.stat().st_size / 1e6 for path in sorted(folder.glob("rig/transcripts/*"))}
         with open_rig(RigFile()) as rig:
             twin = play_to_folder(schedule, rig, folder / "twin")
 
-    planned = schedule.cycles["pch_cmh2o"].to_numpy()
+    planned = np.asarray(run.setpoints_cmh2o)
     # An Alicat gets only setpoints that change.
     held = sent.reindex(range(len(planned) + 1)).ffill().iloc[1:]
     lost = {
@@ -70,6 +71,7 @@ def main() -> None:
     }
     print(f"{schedule.duration_s / 3600:.2f} h and {len(planned):,} cycles in {took_s:.0f} s")
     print(f"Lost: {', '.join(f'{count} {what}' for what, count in lost.items())}. Faults: {run.meta['faults']}")
+    print(f"Transcripts, MB: {', '.join(f'{name} {size:.1f}' for name, size in transcripts_mb.items())}")
     print(f"The player's memory by the hour, MB: {' '.join(f'{size:.1f}' for size in memory_mb)}\n")
     emulator, in_process = (measure_agreement(each).figures for each in (run, twin))
     rows = ([f"`{key}`", f"{emulator[key]:.4g}", f"{in_process[key]:.4g}"] for key in FIGURES)
