@@ -19,7 +19,7 @@ from bench.measures.pressure import PRESSURE_MEAN_S
 from bench.preparing.options import PlanOptions
 from bench.preparing.playing import play_on_twin
 from bench.preparing.schedules import make_schedule
-from benchmarks.detector_measures import markdown
+from benchmarks.common import NIGHTS_HELP, markdown, real_nights
 from hardware.rigfile import RigFile
 from polygraph.schedule import RATE_HZ, Schedule
 
@@ -49,14 +49,11 @@ def unmet(device: str, figures: Figures, effective_cmh2o: float) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("nights", nargs="?", type=Path)
+    parser.add_argument("nights", nargs="?", type=Path, help=NIGHTS_HELP)
     given = parser.parse_args()
-    real = sorted(given.nights.glob("*/recording.mmrx")) if given.nights else []
-    if given.nights and not real:
-        parser.error(f"{given.nights} holds no */recording.mmrx")
 
     pressures, counts, failed, at_maximum = [], [], [], 0.0
-    for name, source in ({path.parent.name: path for path in real} | {name: name for name in SCENARIOS}).items():
+    for name, source in (real_nights(given.nights) | {name: name for name in SCENARIOS}).items():
         schedule = make_schedule(source, RigFile(), PlanOptions(), "reacting")
         found = effective_pressure(schedule, RigFile(), 0)
         effective = HIGHEST_CMH2O if found is None else found

@@ -57,7 +57,7 @@ class Trait(NamedTuple):
 class Patient:
     """What the recording says of a person. ``cycles`` has a row for each of the schedule's.
 
-    Drive and ventilation are shares of calm breathing. ``docs/formats.md`` lists the traits and the columns.
+    Drive and ventilation are fractions of calm breathing. ``docs/formats.md`` lists the traits and the columns.
     """
 
     traits: dict[str, Trait]

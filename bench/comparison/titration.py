@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bench.measures.outcomes.airway import HELD_UNDER
+from bench.measures.outcomes.airway import OBSTRUCTED_UNDER
 from bench.measures.outcomes.measure import measure_outcomes
 from bench.preparing.playing import play_on_twin
 from hardware.rigfile import RigFile
@@ -85,5 +85,5 @@ def _first_guess(schedule: Schedule) -> int:
         return HIGHEST_CMH2O // 2
     patient, peak_lps = schedule.patient, Grid(schedule.bounds).max(schedule.traces["calm_flow_lps"])
     closing = patient.cycles.filter(["closing_cmh2o", "passive_cmh2o"]).max(axis=1)
-    opens = closing + HELD_UNDER * peak_lps * patient.value("upstream_resistance_cmh2o_per_lps")
+    opens = closing + OBSTRUCTED_UNDER * peak_lps * patient.value("upstream_resistance_cmh2o_per_lps")
     return int(np.clip(np.ceil(np.percentile(opens, 100 - EFFECTIVE_OBSTRUCTED_PCT)), 0, HIGHEST_CMH2O))

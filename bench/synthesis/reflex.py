@@ -79,8 +79,8 @@ def reflex_cycles(
 
 def _narrowed(collapse: list[Cycle], kind: str) -> None:
     for cycle in collapse:
-        held = cycle.size < cycle.drive
-        cycle.limitation, cycle.paradox = 0.9 * held, float(held and kind == "obstructive_apnea")
+        limited = cycle.size < cycle.drive
+        cycle.limitation, cycle.paradox = 0.9 * limited, float(limited and kind == "obstructive_apnea")
         cycle.kind = kind if seconds(collapse) >= _SHORTEST_EVENT_S else "normal"
 
 

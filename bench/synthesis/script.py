@@ -12,7 +12,7 @@ from bench.synthesis.noise import wander
 from bench.synthesis.reflex import reflex_cycles
 from polygraph.patient.settings import PatientSettings
 
-_SETTLING_S = 120.0  # quiet breathing that opens a night, where there is room, so that events have a baseline
+_SETTLING_S = 120.0  # quiet breathing that opens a night, if it is long enough, so that events have a baseline
 _CLOSING_S = 25.0  # and that ends it, so that the last desaturation is recorded
 _CLUSTERING = 0.22  # shape of the gamma law of the gaps: most are a breath or two, and a few last many minutes
 
@@ -53,7 +53,7 @@ def tabulate(cycles: list[Cycle], night: Night, rng: np.random.Generator) -> pd.
 
 
 def true_events(script: pd.DataFrame) -> pd.DataFrame:
-    """Return each event, from where its first reduced breath starts, or was due, to the first breath of recovery."""
+    """Return each event, from where its first reduced breath starts or would start, to its first recovery breath."""
     run = (script["kind"] != script["kind"].shift()).cumsum()
     runs = script.groupby(run).agg(onset_s=("onset_s", "first"), duration_s=("ttot_s", "sum"), type=("kind", "first"))
     return runs[runs["type"] != "normal"].reset_index(drop=True)

@@ -23,7 +23,7 @@ class TwinParameters(BaseModel):
 
     # The open tube drops resistance * q + turbulence * q * |q|. It closes at chamber pressure plus the offset. With x
     # the pressure above that, it passes at most x / resistance * x / (x + knee). In inspiration that limit is divided
-    # by 1 + effort dependence * the flow that it holds back.
+    # by 1 + effort dependence * the flow that cannot pass.
     tube_resistance_cmh2o_per_lps: float = Field(9.5, ge=1, le=50)
     tube_turbulence_cmh2o_per_lps2: float = Field(3.0, ge=0, le=50)
     effort_dependence_per_lps: float = Field(0.3, ge=0, le=5)
@@ -39,7 +39,7 @@ class TwinParameters(BaseModel):
 
     rise_time_constant_s: float = Field(0.15, ge=0, le=5)
     fall_time_constant_s: float = Field(0.5, ge=0, le=5)
-    # None is no limit. The overshoot is a share of a small step in the regulator's quicker direction.
+    # None is no limit. The overshoot is a fraction of a small step in the regulator's quicker direction.
     rise_limit_cmh2o_per_s: float | None = Field(60.0, ge=1)
     fall_limit_cmh2o_per_s: float | None = Field(30.0, ge=1)
     regulator_overshoot: float = Field(0.05, ge=0, le=0.5)

@@ -18,13 +18,13 @@ from hardware.twin.parameters import TwinParameters
 RATE_HZ = 200.0
 STEP_S = 1 / RATE_HZ
 
-# Flow bends into its limit over this share of the limit, to either side of it.
+# Flow bends into its limit over this fraction of the limit, to either side of it.
 _BEND = 0.3
 # The tube holds half its volume this far above its closing pressure, and its wall follows with this time constant.
 _HALF_FULL_CMH2O = 3.0
 _WALL_S = 0.03
 _SNORE_CMH2O_PER_LPS = 3.0
-# A regulator that would need a slower valve to overshoot by its share overshoots less.
+# A regulator that would need a slower valve to overshoot by its fraction overshoots less.
 _SLOWEST_VALVE_S = 0.5
 # The blower's own breath detection, for expiratory relief.
 _VENT_ESTIMATE_S = 15.0
@@ -50,13 +50,13 @@ STATE = np.dtype([*((name, "f8") for name in _INPUTS + _MEMORY), ("step", "i8"),
 
 @njit(cache=True, inline="always")
 def _follow(time_constant_s: float) -> float:
-    """Return the share of the way that a first-order lag covers in one step."""
+    """Return the fraction of the way that a first-order lag covers in one step."""
     return 1.0 - math.exp(-STEP_S / time_constant_s) if time_constant_s > 0 else 1.0
 
 
 @njit(cache=True, inline="always")
 def _valve_lag_s(overshoot: float, time_constant_s: float) -> float:
-    """Return the lag of a valve that makes a first-order regulator overshoot by this share of a step."""
+    """Return the lag of a valve that makes a first-order regulator overshoot by this fraction of a step."""
     if overshoot <= 0:
         return 0.0
     damping_squared = 1 / (1 + (math.pi / math.log(overshoot)) ** 2)

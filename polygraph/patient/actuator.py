@@ -44,8 +44,8 @@ def rig_tables(calibration: Calibration, longest_cycle: int) -> tuple[Floats, Fl
 
 
 @njit(cache=True, inline="always")
-def _read(curve: Floats, share: float) -> float:
-    place = min(max(share, 0.0), 1 - 1e-9) * (len(curve) - 1)
+def _read(curve: Floats, fraction: float) -> float:
+    place = min(max(fraction, 0.0), 1 - 1e-9) * (len(curve) - 1)
     below = int(place)
     return curve[below] + (place - below) * (curve[below + 1] - curve[below])
 

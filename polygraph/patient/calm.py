@@ -65,7 +65,7 @@ def calm_breathing(
 def _open_breaths(cycles: pd.DataFrame, grid: Grid, breathing: Breathing, candidates: NDArray[np.bool_]) -> Floats:
     """Return the breaths that most surely met an open airway: full, round and silent, and out through the nose.
 
-    A row holds the inspiration and the expiration, each with a mean of 1, and the inspiration's share of the cycle.
+    A row holds the inspiration and the expiration, each with a mean of 1, and the inspiration's fraction of the cycle.
     """
     flow, size = breathing.balanced_lps, breathing.ventilation
     inward = flow > 0.1 * grid.spread(grid.max(flow))

@@ -1,7 +1,7 @@
 """The one clock of a reacting patient: cycles that can hold either the recorded breath or a calm one.
 
 Every device meets the same cycles, so each episode keeps its time. The recorded cycles serve wherever they are about
-a breath long. Pauses and apneas are cut into breaths that were due, and scraps join a neighbour.
+a breath long. Pauses and apneas are cut into cycles of that length, and shorter pieces join a neighbour.
 """
 
 from itertools import pairwise
@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from polygraph.night import APNEAS, RATE_HZ
 from polygraph.recording import Floats
 
-# Shares of the usual cycle, within which a calm breath fits.
+# Fractions of the usual cycle, within which a calm breath fits.
 _SHORTEST, _LONGEST = 0.62, 1.5
 _NEIGHBOURS = 101
-# In an apnea, a cycle with less than this share of the breaths around it holds no breath to keep whole.
+# In an apnea, a cycle with less than this fraction of the breaths around it holds no breath to keep whole.
 _STILL = 0.15
 _INSPIRATIONS_IN_A_BREATH = 2.2
 _UNEVENNESS = 0.06
@@ -60,18 +60,18 @@ def _cut(cycles: pd.DataFrame, usual: Floats, still: NDArray[np.bool_], rng: np.
     firsts = np.flatnonzero(~goes_on)
     own = np.maximum(usual, _INSPIRATIONS_IN_A_BREATH * cycles["ti_s"].to_numpy() * RATE_HZ).astype(int)
 
-    def due(at: int, total: int, row: int) -> list[_Piece]:
-        shares = np.exp(_UNEVENNESS * rng.standard_normal(max(round(total / usual[row]), 1)))
-        edges = (at + total * np.append(0, shares.cumsum()) / shares.sum()).round().astype(int).tolist()
+    def empty_cycles(at: int, total: int, row: int) -> list[_Piece]:
+        parts = np.exp(_UNEVENNESS * rng.standard_normal(max(round(total / usual[row]), 1)))
+        edges = (at + total * np.append(0, parts.cumsum()) / parts.sum()).round().astype(int).tolist()
         return [_Piece(a, b - a, row, False) for a, b in pairwise(edges)]
 
     pieces = []
     for row, total in zip(firsts.tolist(), np.add.reduceat(length, firsts).tolist(), strict=True):
         at, kept = int(start[row]), int(own[row])
         if still[row]:
-            pieces += due(at, total, row)
+            pieces += empty_cycles(at, total, row)
         elif total > _LONGEST * usual[row] and total - kept >= _SHORTEST * usual[row]:
-            pieces += [_Piece(at, kept, row, True), *due(at + kept, total - kept, row)]
+            pieces += [_Piece(at, kept, row, True), *empty_cycles(at + kept, total - kept, row)]
         else:
             pieces.append(_Piece(at, total, row, True))
     return pieces

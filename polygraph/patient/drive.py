@@ -106,7 +106,7 @@ class BreathingControl:
             self._open(SPONTANEOUS, -1.0)
         if self.since_opening >= _NEXT_AROUSAL_BREATHS and not (self._central[k] or self._awake[k]):
             self._between_recorded_openings(k, stimulus)
-        self.closing_cmh2o, self.share = self._airway(k), self._recorded_share(k, weight)
+        self.closing_cmh2o, self.share = self._airway(k), self._recorded_fraction(k, weight)
         return self.share * self._recorded[k] + (1 - self.share) * self._own_drive(k), self.closing_cmh2o
 
     def expect(self, k: int, drive: float, ventilation: float, limited: bool) -> float:
@@ -194,7 +194,7 @@ class BreathingControl:
         # The passive pressure stands for all of a recorded event's breaths.
         return self._passive[k] if self._in_event[k] else max(self._passive[k], self._closing[k])
 
-    def _recorded_share(self, k: int, weight: float) -> float:
+    def _recorded_fraction(self, k: int, weight: float) -> float:
         """Return the recording's part in this breath. Recorded recovery breaths need their event and its opening."""
         if self._central[k]:
             if k == 0 or not self._central[k - 1]:

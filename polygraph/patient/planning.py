@@ -30,12 +30,12 @@ from polygraph.scoring.settings import ScoreSettings
 
 # The patient is part of the test, so what is drawn for it does not change with the rig's seed.
 _SEED = 0
-# In an apnea, a cycle with less than this share of eupnea met a shut airway.
+# In an apnea, a cycle with less than this fraction of eupnea met a shut airway.
 _SHUT = 0.2
 # A limited breath was driven at least this much harder than it shows, and the chemoreflex drives none beyond this.
 _LEAST_SURPLUS, _HARDEST = 1.35, 2.5
-# The lung must have room for a breath this much over a calm one.
-_LEAST_ROOM = 1.2
+# The lung must fit a breath this much over a calm one.
+_LEAST_HEADROOM = 1.2
 # About what an open tube passes with the mask at room pressure. It is not taken from the calibration, so that a
 # patient is the same on every rig.
 _FASTEST_GASP_LPS = 1.8
@@ -137,9 +137,9 @@ def _fraction_of_largest(grid: Grid, flow_lps: Floats, settings: PlanSettings) -
 def _largest_calm_breaths(night: ScoredNight, grid: Grid, calm: Calm, settings: PlanSettings) -> Floats:
     """Return the most drive that each cycle's calm breath may have before it overruns the lung."""
     largest = 1 / _fraction_of_largest(grid, calm.flow_lps, settings)
-    if np.median(largest) < _LEAST_ROOM:
+    if np.median(largest) < _LEAST_HEADROOM:
         raise InputError(
-            f"{night.name}: calm breaths leave no room under {settings.largest_flow_lps:g} L/s and "
+            f"{night.name}: calm breaths come too near the limits of {settings.largest_flow_lps:g} L/s and "
             f"{settings.largest_volume_l:g} L. Give a lower --ventilation, or a higher --largest-flow or "
             "--largest-volume"
         )

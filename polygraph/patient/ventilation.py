@@ -15,9 +15,9 @@ from polygraph.recording import Floats
 
 # Two passes of this make a window of about the 7 min of Terrill et al. 2015.
 _EUPNEA_S = 300
-# A cannula that gives less than this share of its usual signal has nothing left to magnify.
+# A cannula that gives less than this fraction of its usual signal has nothing left to magnify.
 _FAINTEST = 0.15
-# Breaths up to this share of the largest keep their size.
+# Breaths up to this fraction of the largest keep their size.
 _KNEE = 0.6
 
 
@@ -53,5 +53,5 @@ def inspired_lps(grid: Grid, flow_lps: Floats) -> Floats:
 
 def compressed(size: Floats, largest: Floats) -> Floats:
     """Bend sizes over the knee towards the largest, so that gasps fit the lung and keep their order."""
-    knee, room = _KNEE * largest, (1 - _KNEE) * largest
-    return np.where(size > knee, knee + room * np.tanh((size - knee) / room), size)
+    knee, headroom = _KNEE * largest, (1 - _KNEE) * largest
+    return np.where(size > knee, knee + headroom * np.tanh((size - knee) / headroom), size)

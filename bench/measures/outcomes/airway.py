@@ -19,9 +19,9 @@ from polygraph.scoring.analysis.filters import fill_gaps, running_extreme
 from polygraph.scoring.analysis.spans import odd, runs
 from polygraph.scoring.settings import ScoreSettings
 
-# A cycle is held back when it gets under this share of the volume, or of the peak flow, that it asked for.
-HELD_UNDER = 0.8
-# Less than this share of a normal breath is no shortfall.
+# A cycle is obstructed when it gets under this fraction of the volume, or of the peak flow, of an open airway.
+OBSTRUCTED_UNDER = 0.8
+# Less than this fraction of a normal breath is no shortfall.
 NEGLIGIBLE = 0.1
 # The settings that define an event, as against those that suit a recorder.
 _RULES = (
@@ -49,8 +49,8 @@ def airway_cycles(run: Run, flow_lps: Floats, pressure_cmh2o: Floats) -> pd.Data
         Inspired volumes over a normal cycle's: of an open airway, of ``flow_lps`` and of the recording.
     ``excursion``
         The flow's peak-to-valley over that of the breathing which an open airway would give.
-    ``obstructed``, ``held``, ``idle``, ``logged``
-        The airway was meant to narrow; it held the breath back; there was next to no effort; no sample was lost.
+    ``narrowed``, ``obstructed``, ``effortless``, ``logged``
+        The airway was meant to narrow; it limited the breath; there was next to no effort; no sample was lost.
     """
     schedule, planned = run.schedule, run.cycles
     grid = Grid(schedule.bounds)
@@ -58,11 +58,11 @@ def airway_cycles(run: Run, flow_lps: Floats, pressure_cmh2o: Floats) -> pd.Data
     asked, got, source = (
         grid.sum(np.maximum(flow, 0)) / RATE_HZ for flow in (free, flow_lps, schedule.source_flow_lps)
     )
-    logged, obstructed = np.isfinite(got), planned["obstructed"].to_numpy(bool)
-    ordinary = (planned["kind"] == "normal").to_numpy() & ~obstructed
+    logged, narrowed = np.isfinite(got), planned["obstructed"].to_numpy(bool)
+    ordinary = (planned["kind"] == "normal").to_numpy() & ~narrowed
     if "due" in planned:  # a reacting patient's airway may be narrow where the recording's was open
         ordinary &= planned["due"].to_numpy() == 0
-    # A reacting patient who is held back pulls harder, but with an open airway would breathe calmly.
+    # A reacting patient who is obstructed pulls harder, but with an open airway would breathe calmly.
     unhindered = free if schedule.patient is None else schedule.traces["calm_flow_lps"]
     usual = asked[ordinary] if schedule.patient is None else grid.sum(np.maximum(unhindered, 0)) / RATE_HZ
     normal = max(_median(usual, otherwise=float(asked.max())), 1e-3)
@@ -71,7 +71,7 @@ def airway_cycles(run: Run, flow_lps: Floats, pressure_cmh2o: Floats) -> pd.Data
     gain = np.clip(_median(got[sized] / asked[sized], otherwise=1.0), 0.7, 1.4)
     asked, got = asked / normal, got / gain / normal
     asked_peak, got_peak = grid.max(free), grid.max(flow_lps) / gain
-    flattened = (got_peak < HELD_UNDER * asked_peak) & (asked > 3 * NEGLIGIBLE)
+    flattened = (got_peak < OBSTRUCTED_UNDER * asked_peak) & (asked > 3 * NEGLIGIBLE)
     onset_s, ttot_s = grid.starts / RATE_HZ, grid.lengths / RATE_HZ
     return pd.DataFrame(
         {
@@ -79,14 +79,14 @@ def airway_cycles(run: Run, flow_lps: Floats, pressure_cmh2o: Floats) -> pd.Data
             "ttot_s": ttot_s,
             "middle_s": onset_s + np.minimum(ttot_s / 4, 1.0),
             "kind": planned["kind"].to_numpy(),
-            "obstructed": obstructed,
+            "narrowed": narrowed,
             "logged": logged,
             "asked": asked,
             "got": got,
             "source": source / (normal if schedule.patient else max(_median(source[ordinary], otherwise=normal), 1e-3)),
             "excursion": ratio(grid.amplitude(flow_lps) / gain, grid.amplitude(unhindered), 1.0),
-            "held": flattened | ((got < HELD_UNDER * asked) & (asked - got > NEGLIGIBLE)),
-            "idle": asked < 2 * scoring_of(schedule).significant_effort,
+            "obstructed": flattened | ((got < OBSTRUCTED_UNDER * asked) & (asked - got > NEGLIGIBLE)),
+            "effortless": asked < 2 * scoring_of(schedule).significant_effort,
         }
     )
 
@@ -121,16 +121,21 @@ def without_tests(run: Run, own_lps: Floats) -> tuple[Floats, Floats]:
     lung makes next to no effort, the flow is then taken to be that effort's. Pulses in a row ventilate, and are kept.
     """
     flow = without_oscillation(np.asarray(run.flow_lps, dtype=float))
-    pressure, idle = np.array(run.pressure_cmh2o, dtype=float), own_lps < 3 * NEGLIGIBLE * np.percentile(own_lps, 90)
+    pressure, effortless = (
+        np.array(run.pressure_cmh2o, dtype=float),
+        own_lps < 3 * NEGLIGIBLE * np.percentile(own_lps, 90),
+    )
     pulses = _pulses(without_oscillation(fill_gaps(pressure)))
     for start, stop in _lone(pulses):
         pressure[max(start - _OSCILLATION_SAMPLES, 0) : stop + 2 * _OSCILLATION_SAMPLES] = np.nan
     # With relief every breath is a pulse, so the ones before and after an apnea must not count as neighbours.
-    into_idle = idle[pulses[:, 0]] & idle[np.minimum(pulses[:, 0] + _OSCILLATION_SAMPLES, len(idle) - 1)]
-    for start, stop in _lone(pulses[into_idle]):
+    into_effortless = (
+        effortless[pulses[:, 0]] & effortless[np.minimum(pulses[:, 0] + _OSCILLATION_SAMPLES, len(effortless) - 1)]
+    )
+    for start, stop in _lone(pulses[into_effortless]):
         span = slice(max(start - _OSCILLATION_SAMPLES, 0), stop + round(_PULSE_RECOIL_S * RATE_HZ))
         # Effort that returns within the span ends it: from there on the flow is a breath.
-        quiet = np.logical_and.accumulate(idle[span]) & np.isfinite(flow[span])
+        quiet = np.logical_and.accumulate(effortless[span]) & np.isfinite(flow[span])
         flow[span] = np.where(quiet, own_lps[span], flow[span])
         pressure[span] = np.where(quiet, np.nan, pressure[span])
     return flow, pressure

@@ -26,7 +26,7 @@ def obstructed_hypopneas(
 
     With a ``body``, each needs a desaturation or an arousal that no event before it accounts for.
     """
-    reduced = cycles["held"] & (cycles["excursion"] <= 1 - scoring.hypopnea_drop)
+    reduced = cycles["obstructed"] & (cycles["excursion"] <= 1 - scoring.hypopnea_drop)
     start_s, stop_s = _lasting(cycles, reduced, scoring.min_event_s)
     starts, stops = _spans(found)
     apart = np.searchsorted(stops, start_s, side="right") == np.searchsorted(starts, stop_s)
@@ -40,7 +40,7 @@ def obstructed_hypopneas(
 
 def find_reras(events: pd.DataFrame, cycles: pd.DataFrame, body: Body, scoring: ScoreSettings) -> pd.DataFrame:
     """Return each run of obstructed breaths that lasts as long as an event and ends in an arousal, but is no event."""
-    start_s, stop_s = _lasting(cycles, cycles["held"], scoring.min_event_s)
+    start_s, stop_s = _lasting(cycles, cycles["obstructed"], scoring.min_event_s)
     aroused_s = body.arousals.loc[body.arousals["cause"] == "respiratory", "onset_s"].to_numpy(float)
     before, after = np.searchsorted(aroused_s, [stop_s - 1 / RATE_HZ, stop_s + ENOUGH_S])
     starts, stops = _spans(events)
@@ -58,17 +58,17 @@ def type_events(found: pd.DataFrame, cycles: pd.DataFrame, confirmed: bool) -> p
     event get the cause ``unconfirmed``: the recorded patient has no SpO2 to confirm them, and the source's did not.
     """
     found = found.sort_values("onset_s", ignore_index=True)
-    ttot_s, idle, held = (cycles[name].to_numpy() for name in ("ttot_s", "idle", "held"))
-    central = ((cycles["kind"] != "normal") & ~cycles["obstructed"]).to_numpy()
+    ttot_s, effortless, obstructed = (cycles[name].to_numpy() for name in ("ttot_s", "effortless", "obstructed"))
+    central = ((cycles["kind"] != "normal") & ~cycles["narrowed"]).to_numpy()
     types = []
     for kind, inside in zip(found["type"].tolist(), cycles_within(found, "onset_s", cycles), strict=True):
         enough_s = min(ENOUGH_S, ttot_s[inside].sum() / 2)
-        if kind in APNEAS and not held[inside].any():
+        if kind in APNEAS and not obstructed[inside].any():
             types.append(("central_apnea", "central"))
         elif kind in APNEAS:
-            begins_idle = idle[inside][: held[inside].argmax()].any()
-            types.append(("mixed_apnea" if begins_idle else "obstructive_apnea", "obstructive"))
-        elif ttot_s[inside] @ held[inside] >= enough_s:
+            begins_effortless = effortless[inside][: obstructed[inside].argmax()].any()
+            types.append(("mixed_apnea" if begins_effortless else "obstructive_apnea", "obstructive"))
+        elif ttot_s[inside] @ obstructed[inside] >= enough_s:
             types.append(("obstructive_hypopnea", "obstructive"))
         elif confirmed or ttot_s[inside] @ central[inside] >= enough_s:
             types.append(("central_hypopnea", "central"))

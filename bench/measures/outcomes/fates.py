@@ -10,7 +10,7 @@ from polygraph.night import APNEAS
 
 FATES = ("persisted", "reduced", "abolished")
 NOT_LOGGED = "not_logged"
-# Shares of an event's missing flow. Under the first, it persists whatever type is scored; under the second, even if
+# Fractions of an event's missing flow. Under the first, it persists whatever type is scored; under the second, even if
 # none is, as with a hypopnea that only the patient's desaturation made one.
 _UNCHANGED, _UNTREATED = 0.15, 1 / 3
 
@@ -19,7 +19,7 @@ def fates_of(source: pd.DataFrame, residual: pd.DataFrame, cycles: pd.DataFrame,
     """Return the ``source`` events with their ``cause``, ``fate`` and ``residual_type``.
 
     ``persisted``: the flow is nearly as small as the patient's, or an event as deep and at least half as long is left.
-    ``reduced``: a lesser event is left, or the airway still holds most breaths back. ``abolished``: neither.
+    ``reduced``: a lesser event is left, or the airway still obstructs most breaths. ``abolished``: neither.
     A ``reacting`` patient's event persists only as an event: its SpO2 and arousals tell whether it still is one.
     """
     source = source.reset_index(drop=True)
@@ -30,8 +30,8 @@ def fates_of(source: pd.DataFrame, residual: pd.DataFrame, cycles: pd.DataFrame,
         first, stop = spans.reshape(-1, 2).T
         return (running[stop] - running[first]) / (stop - first)
 
-    obstructive, duration_s = mean("obstructed") > 0, source["duration_s"].to_numpy(float)
-    # An open airway gives what the effort asks for, and a central event lacks a normal breath.
+    obstructive, duration_s = mean("narrowed") > 0, source["duration_s"].to_numpy(float)
+    # An open airway gives what the effort asks for, and a central event is short of a normal breath.
     missing = np.where(obstructive, mean("asked"), 1.0) - mean("source")
     regained = (mean("got") - mean("source")) / np.maximum(missing, NEGLIGIBLE)
     left, shared_s = _left_of(source, residual)
@@ -41,7 +41,7 @@ def fates_of(source: pd.DataFrame, residual: pd.DataFrame, cycles: pd.DataFrame,
     persisted = (regained < np.where(remains, _UNCHANGED, -np.inf if reacting else _UNTREATED)) | (
         remains & as_deep & (shared_s >= duration_s / 2)
     )
-    fate = np.select([lost, persisted, remains | (mean("held") > 0.5)], [NOT_LOGGED, *FATES[:2]], FATES[2])
+    fate = np.select([lost, persisted, remains | (mean("obstructed") > 0.5)], [NOT_LOGGED, *FATES[:2]], FATES[2])
     told = {"cause": np.where(obstructive, "obstructive", "central"), "fate": fate, "residual_type": left}
     return source.join(pd.DataFrame(told, dtype=object))
 

@@ -114,7 +114,7 @@ def measure_outcomes(run: Run) -> Outcomes:
         "flow_only_ahi": time.per_hour(len(typed)),
         **{f"events_{fate}": int((judged["fate"] == fate).sum()) for fate in FATES},
         "flow_limited_pct": time.percent(flat_breaths),
-        "obstructed_pct": time.percent(cycles[cycles["held"]]),
+        "obstructed_pct": time.percent(cycles[cycles["obstructed"]]),
         **({} if body is None else _body_figures(body, judged, events, time, scoring)),
         **({} if reras is None else {"rera_index": time.per_hour(len(reras))}),
         **pressure_figures(pressure),

@@ -19,7 +19,7 @@ _WINDOW_S = 6.0
 _SMALLEST_TURN_CMH2O = 0.25
 _FASTEST_S = 10.0
 # Real AutoSets on treated nights rise by at most 2.6 cmH2O an hour and 1.6 in 10 s, and the three models on untreated
-# nights by about 20 and 3. These limits are assumed to lie well beyond any real device.
+# nights by about 17 and 3. These limits are assumed to lie well beyond any real device.
 BEYOND_PER_H_CMH2O, BEYOND_FASTEST_CMH2O = 60.0, 6.0
 # A shorter run is allowed the rises of one this long, since any device begins by climbing.
 _SHORTEST_JUDGED_H = 0.5

@@ -41,7 +41,7 @@ def central_rises(fates: pd.DataFrame, cycles: pd.DataFrame, pressure: Floats) -
     # Relief keeps the pressure low through a pause, so only cycles with a breath tell the pressure that is set.
     breathing = np.repeat((cycles["got"] > 0.3).to_numpy(), np.rint(cycles["ttot_s"] * RATE_HZ).astype(int))
     level = np.where(breathing, pressure, np.nan)
-    held_s = cycles["onset_s"][cycles["held"]].to_numpy()
+    obstructed_s = cycles["onset_s"][cycles["obstructed"]].to_numpy()
 
     def mean(start_s: float, stop_s: float) -> float:
         stretch = level[max(round(start_s * RATE_HZ), 0) : round(stop_s * RATE_HZ)]
@@ -50,7 +50,7 @@ def central_rises(fates: pd.DataFrame, cycles: pd.DataFrame, pressure: Floats) -
     changes = []
     for onset_s, duration_s in fates.loc[fates["cause"] == "central", ["bench_onset_s", "duration_s"]].to_numpy(float):
         start_s, stop_s = (onset_s + duration_s + after_s for after_s in _AFTER_S)
-        if not np.ptp(np.searchsorted(held_s, [onset_s - _ANSWER_S, stop_s])):
+        if not np.ptp(np.searchsorted(obstructed_s, [onset_s - _ANSWER_S, stop_s])):
             changes.append(mean(start_s, stop_s) - mean(onset_s - _BEFORE_S, onset_s))
     known = pd.Series(changes, dtype=float).dropna()
     return {

@@ -4,10 +4,12 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bench.comparison.ranking import rank
 from bench.files.notes import is_note
 from bench.measures.outcomes.measure import measure_outcomes
 from bench.measures.outcomes.movement import movement_figures
@@ -100,8 +102,11 @@ def test_a_full_lung_is_a_note_on_the_twin_and_a_warning_on_a_piston():
 
 
 @pytest.mark.parametrize("name", BAD_DEVICES)
-def test_a_device_that_swings_wakes_the_patient_and_is_flagged(name):
+def test_a_device_that_swings_wakes_the_patient_and_ranks_after_a_model(name):
     bad, model = under(BAD_DEVICES[name]), under("resmed-like")
     assert bad[RISE] > 140 and bad[BEYOND] and any("beyond what this patient" in text for text in bad["warnings"])
     assert bad["arousal_index"] > model["arousal_index"] + 5
     assert model["pressure_arousal_index"] < 3 and not model[BEYOND]
+    runs = pd.DataFrame([bad, model]).assign(device=["bad", "model"], source="night", repeat=0)
+    for table in (rank(runs).table, rank(runs.drop(columns=BEYOND)).table):
+        assert table.set_index("device")["rank"].to_dict() == {"model": 1, "bad": 2}

@@ -75,7 +75,7 @@ def test_any_night_plays_within_the_rigs_limits_and_keeps_its_clock(letters, pre
 
 
 def test_calm_breaths_that_cannot_fit_the_lung_are_refused():
-    with pytest.raises(InputError, match="letters: calm breaths leave no room"):
+    with pytest.raises(InputError, match="letters: calm breaths come too near the limits"):
         plan_patient(night_of("n" * 20), calibration_of(), PlanSettings(largest_volume_l=0.4))
 
 
