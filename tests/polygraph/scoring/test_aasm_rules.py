@@ -68,6 +68,18 @@ def test_an_apnea_needs_the_thermistor_to_fall_too():
     assert types(around(Part(20, 0, effort=1, mouth=0.95, fall=4)), roles) == []
 
 
+def test_the_thermistor_falls_against_the_breathing_outside_the_apnea():
+    assert types(around(Part(120, 0, mouth=0.75)), ("flow", "thermistor")) == ["apnea"]
+
+
+def test_two_pauses_with_only_faint_breaths_between_are_one_apnea():
+    assert types(around(Part(12, 0), Part(100, 0.3), Part(20, 0)), ("flow",)) == ["apnea"]
+
+
+def test_effort_that_soon_dies_away_leaves_an_apnea_central():
+    assert types(around(Part(12, 0, effort=0.8), Part(32, 0)), ("flow", "thorax")) == ["central_apnea"]
+
+
 def test_without_a_thermistor_the_belt_flow_confirms_an_apnea():
     roles = (*NOX, "rip_flow")
     assert types(around(Part(20, 0, effort=1, paradox=True)), roles) == ["obstructive_apnea"]

@@ -73,6 +73,11 @@ def test_a_rise_of_one_point_does_not_end_a_desaturation_and_one_of_two_does(ris
     assert find_desaturations(values, 3)["fall_pct"].tolist() == falls
 
 
+def test_a_fall_goes_on_through_a_small_rise_to_a_nadir_that_is_only_a_little_lower():
+    values = np.repeat([96, 93.5, 94, 93, 96], 20 * 10).astype(float)
+    assert find_desaturations(values, 3)["fall_pct"].tolist() == [3]
+
+
 def test_only_the_last_two_minutes_of_a_slow_fall_count():
     assert [len(find_desaturations(spo2((10, 96), (end_s, 92)), 3)) for end_s in (150, 210)] == [1, 0]
 
