@@ -154,7 +154,7 @@ def _likeness(runs: pd.DataFrame, device: str, reference: str, margins: dict[str
     finding: Finding = (
         "different" if "different" in findings else "undecided" if "undecided" in findings else "equivalent"
     )
-    furthest = _furthest(*sides, margins, by_draw=unit != night)
+    furthest = _furthest(sides[0], sides[1], margins, by_draw=unit != night)
     return Likeness(finding, {str(key): gap for key, gap in gaps.items()}, furthest, unit, len(own))
 
 

@@ -31,7 +31,7 @@ class _Finished(NamedTuple):
     meta: dict[str, Any]
     night: tuple[str, str]
     fingerprint: str
-    calibration: Calibration
+    calibration: Calibration | None
     result: Result
 
 
@@ -102,7 +102,9 @@ def _rig_differences(runs: Sequence[_Finished]) -> list[str]:
         if drifted := rig_difference({str(run.folder): run.result.figures for run in own}):
             warnings.append(drifted)
         for name, (words, unit, tolerance) in _CALIBRATED.items():
-            measured = {run.folder: getattr(run.calibration, name) for run in own}
+            measured = {run.folder: getattr(run.calibration, name) for run in own if run.calibration}
+            if not measured:
+                break
             low, high = min(measured, key=measured.__getitem__), max(measured, key=measured.__getitem__)
             if measured[high] - measured[low] > tolerance:
                 warnings.append(

@@ -84,7 +84,8 @@ def weighed(comparison: Comparison) -> Weighed:
         row | {"widths": own, "leads": leads.get(device)}
         for (device, row), own in zip(ranking.rows.items(), widths, strict=True)
     ]
-    columns = [Column(key, *shown, TERMS[key].weight) for key, shown in _measured(ranking, _WEIGHED).items()]
+    shown = _measured(ranking, _WEIGHED)
+    columns = [Column(key, title, colour, TERMS[key].weight) for key, (title, colour) in shown.items()]
     count = len(draws.drawn) if draws else 0
     return Weighed(columns, rows, comparison.headline.best, count, ranking.table["source_ahi"].mean())
 

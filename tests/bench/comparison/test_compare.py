@@ -210,6 +210,8 @@ class TestFinishedRuns:
 
         both, read_finished = [runs / "1-low", runs / "1-high"], finished._read
         assert "rig differed" not in str(compare(both, tmp_path / "a").warnings)
+        monkeypatch.setattr(finished, "_read", lambda folder: read_finished(folder)._replace(calibration=None))
+        assert "rig differed" not in str(compare(both, tmp_path / "uncalibrated").warnings)
         monkeypatch.setattr(finished, "_read", read)
         said = " ".join(compare(both, tmp_path / "b").warnings)
         assert "+1.2 cmH2O for" in said and "an open resistance of" in said
