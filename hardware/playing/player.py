@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from hardware.errors import RigError, SetupError
+from hardware.errors import DeviceError, RigError, SetupError
 from hardware.playing.cycles import Sleeper, require_playable
 from hardware.playing.interrupts import Interrupts
 from hardware.playing.limits import check_schedule
@@ -115,7 +115,7 @@ def play(
     if ending is not None and (status == "aborted" or (isinstance(ending, SetupError) and not failures)):
         raise ending
     if status == "failed":
-        raise RigError(reason) from ending
+        raise (DeviceError if isinstance(ending, DeviceError) and not failures else RigError)(reason) from ending
 
 
 def _cause(error: BaseException) -> str:

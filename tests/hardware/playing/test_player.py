@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hardware.errors import RigError, SetupError
+from hardware.errors import DeviceError, RigError, SetupError
 from hardware.playing.locks import folder_lock
 from hardware.playing.player import play_to_folder
 from hardware.playing.runlog import read_run
@@ -257,3 +257,8 @@ def test_a_setting_that_is_refused_in_a_run_stays_a_setting_unless_the_rig_is_le
     with pytest.raises(SetupError, match="no such model"):
         play_to_folder(SCHEDULE, tapped_twin(lung_load=refuse)[0], tmp_path / "safe")
     failed(tmp_path / "unsafe", "no such model.*UNDER PRESSURE", lung_load=refuse, chamber_vent=raising(OSError()))
+
+
+def test_a_virtual_device_that_fails_is_not_called_a_failure_of_the_rig(tmp_path):
+    with pytest.raises(DeviceError, match="its code broke"):
+        play_to_folder(SCHEDULE, tapped_twin(acquisition_read=raising(DeviceError("its code broke")))[0], tmp_path)
