@@ -44,9 +44,10 @@ def through_drivers(device: str, hours: float, folder: Path) -> Character:
 
 
 def isetta_alone(device: str) -> IsettaTest | None:
-    probe = Probe("isetta", "isetta", PUBLISHED_MIN, 0, 0, stop_rise_cmh2o=None)
-    schedule = schedule_probes([probe], rig_calibration(RigFile()), PUBLISHED_MIN / 60)
-    return measure_isetta(breath_table(play_on_twin(schedule, RigFile(), device, 0)))
+    script = [Probe("opening", "calm", 0, 3, 0), Probe("isetta", "isetta", PUBLISHED_MIN, 0, 0, stop_rise_cmh2o=None)]
+    schedule = schedule_probes(script, rig_calibration(RigFile()), PUBLISHED_MIN / 60)
+    breaths = breath_table(play_on_twin(schedule, RigFile(), device, 0))
+    return measure_isetta(breaths[breaths["probe"] == 1])
 
 
 def main() -> None:

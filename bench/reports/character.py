@@ -45,7 +45,7 @@ def write_character_report(character: Character, path: str | Path) -> None:
             "Device": str(run.meta.get("device", "not recorded")),
             "Run": f"{run.meta['status']}, {duration(3600 * character.bench_h)} of {duration(run.schedule.duration_s)}",
         },
-        warnings=[*run_warnings(run), *character.warnings],
+        warnings=[each for each in run_warnings(run) + character.warnings if each not in run_notices(run)],
         notices=run_notices(run),
         night=_night(character),
         sections=sections(character),

@@ -106,8 +106,8 @@ def finding_words(stimulus: str, character: Character) -> list[str]:
     if not yes:
         at = _listed(distinct(number(each.start_cmh2o, 0) for each in sorted(no, key=lambda each: each.start_cmh2o)))
         return [f"No rise of {_cmh2o(LEAST_RISE_CMH2O)} or more, when tried at {at} cmH₂O."]
-    each = "an event" if yes[0].event_s else "a minute"
-    words = [f"Rises by about {_cmh2o(finding.step_cmh2o)} {each}, and by {number(finding.rise_cmh2o)} in one probe."]
+    step = ("about {} an event" if yes[0].event_s else "up to {} a minute").format(_cmh2o(finding.step_cmh2o))
+    words = [f"Rises by {step}, and by {number(finding.rise_cmh2o)} in one probe."]
     if finding.answered == "unknown":
         words.insert(0, "Unknown: a tube snores only in flat breaths, and the rise may be an answer to those.")
     if yes[0].event_s:

@@ -48,7 +48,7 @@ class Fall:
 def measure_falls(breaths: pd.DataFrame, stimuli: list[str]) -> list[Fall]:
     """Return the fall in every long stretch of calm breathing. ``stimuli`` names the stimulus of each probe."""
     floor_cmh2o, falls = breaths["pressure_cmh2o"].min(), []
-    for calm in stretches(breaths, ~breaths["stimulated"]):
+    for calm in stretches(breaths, ~breaths["event"]):
         earlier = breaths[breaths["event"] & (breaths.index < calm.index[0])].tail(1)
         if earlier.empty or earlier["part"].iloc[0] != calm["part"].iloc[0]:
             continue

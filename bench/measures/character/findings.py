@@ -26,7 +26,7 @@ class Finding:
     """The device's answer to one stimulus without leak. A figure that the probes could not tell is NaN.
 
     ``step_cmh2o``
-        The median rise for each event, or for each minute of a stimulus without events.
+        The median rise for each event, or the largest for each minute of a stimulus without events.
     ``answered_from_s``, ``ignored_up_to_s``, ``answered_from_depth``, ``ignored_up_to_depth``
         The least length and depth that were answered, and the greatest under those that were not.
     ``answered_up_to_cmh2o``, ``stopped_at_cmh2o``
@@ -62,7 +62,7 @@ def finding_for(stimulus: str, responses: list[Response], on_hardware: bool) -> 
     return Finding(
         answered,
         max((each.rise_cmh2o for each in yes + no), default=math.nan),
-        statistics.median(each.step_cmh2o for each in yes) if yes else math.nan,
+        (statistics.median if yes[0].event_s else max)(each.step_cmh2o for each in yes) if yes else math.nan,
         *(each.event_s if each else math.nan for each in _threshold("event_s", "depth", yes, ignored)),
         *(each.delivered_depth if each else math.nan for each in _threshold("depth", "event_s", yes, ignored)),
         max((each.highest_cmh2o for each in yes), default=math.nan),

@@ -24,7 +24,7 @@ def fall_of(law, stimulus="snoring"):
     """A minute of stimulus takes the pressure from 4 to 10, and 25 calm minutes follow ``law``."""
     pressure = np.concatenate([np.linspace(4, 10, 15), law(np.arange(1, 376) / 15)])
     stimulated = np.arange(len(pressure)) < 15
-    (fall,) = measure_falls(breaths_at(pressure, stimulated=stimulated, event=stimulated), [stimulus])
+    (fall,) = measure_falls(breaths_at(pressure, event=stimulated), [stimulus])
     return fall
 
 
