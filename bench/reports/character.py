@@ -145,7 +145,7 @@ def _played(character: Character, responses: list[Response]) -> list[Plot]:
     """The flow that the device met: each shape of breath, or else a minute of the last probe."""
     if not responses:
         return []
-    breaths, marks = character.breaths, {}
+    breaths, marks = character.breaths, dict[str, Mark]()
     for each in responses:
         own = breaths[breaths["event"] & breaths["onset_s"].between(each.onset_s, each.end_s, "left")]
         if not each.event_s and each.shape not in ("", "mixed"):

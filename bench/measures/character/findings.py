@@ -59,12 +59,17 @@ def finding_for(stimulus: str, responses: list[Response], on_hardware: bool) -> 
     capped = [each for each in no if any(_is_stronger_and_higher(each, other) for other in yes)]
     stopped = [each.highest_cmh2o for each in yes if each.levelled_off] + [each.start_cmh2o for each in capped]
     ignored = [each for each in no if each not in capped]
+    lengths, depths = _threshold("event_s", "depth", yes, ignored), _threshold("depth", "event_s", yes, ignored)
+    answered_s, ignored_s = (each.event_s if each else math.nan for each in lengths)
+    answered_depth, ignored_depth = (each.delivered_depth if each else math.nan for each in depths)
     return Finding(
         answered,
         max((each.rise_cmh2o for each in yes + no), default=math.nan),
         (statistics.median if yes[0].event_s else max)(each.step_cmh2o for each in yes) if yes else math.nan,
-        *(each.event_s if each else math.nan for each in _threshold("event_s", "depth", yes, ignored)),
-        *(each.delivered_depth if each else math.nan for each in _threshold("depth", "event_s", yes, ignored)),
+        answered_s,
+        ignored_s,
+        answered_depth,
+        ignored_depth,
         max((each.highest_cmh2o for each in yes), default=math.nan),
         min(stopped, default=math.nan),
     )

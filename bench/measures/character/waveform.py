@@ -90,7 +90,7 @@ def measure_swings(run: Run, breaths: pd.DataFrame, probes: pd.DataFrame) -> lis
 def measure_airway_tests(run: Run, breaths: pd.DataFrame, probes: pd.DataFrame) -> AirwayTests:
     """Look in the first obstructive apneas, where no flow disturbs the pressure. A test must show in half of them."""
     chosen = probes.index[(probes["stimulus"] == "obstructive_apnea") & (probes["leak_lps"] == 0)]
-    found = []
+    found: list[tuple[float, ...]] = []
     for apnea in stretches(breaths, breaths["event"] & breaths["probe"].isin(chosen)):
         onset_s, end_s = apnea["onset_s"].iloc[0], apnea["end_s"].iloc[-1]
         pressure = run.pressure_cmh2o[round(onset_s * RATE_HZ) : round(end_s * RATE_HZ)]
