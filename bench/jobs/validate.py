@@ -7,6 +7,7 @@ from bench.measures.agreement import Agreement, measure_agreement
 from bench.reports.agreement import write_agreement_report
 from hardware.playing.runlog import read_run
 from polygraph.errors import InputError
+from polygraph.probes.night import is_probe_night
 
 
 def validate(run: str | Path, *, figures: str | None = None) -> Agreement:
@@ -19,6 +20,8 @@ def validate(run: str | Path, *, figures: str | None = None) -> Agreement:
         raise InputError(f"figures are exported as svg or png, not {figures!r}")
     folder = Path(run)
     log = read_run(folder)
+    if is_probe_night(log.schedule):
+        raise InputError(f"{folder}: this is a night of probes, which has no recording to compare with")
     agreement = measure_agreement(log)
     write_json(agreement.figures, folder / "agreement.json")
     write_csv(agreement.cycles, folder / "agreement_cycles.csv")

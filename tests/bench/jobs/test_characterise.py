@@ -94,6 +94,9 @@ def test_the_command_writes_each_rise_and_a_page(tmp_path):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "raises its pressure for obstructive apneas and central apneas, and not for" in page
     assert "Unknown from this night: central hypopneas" in page
+    for command in (["validate"], ["replay", "--out", str(tmp_path / "again")]):
+        refused = CliRunner().invoke(cli, [*command, str(tmp_path)])
+        assert refused.exit_code == 2 and "this is a night of probes" in refused.output
 
 
 @pytest.mark.parametrize("stop_s", [0, 70])
