@@ -57,6 +57,8 @@ def _response(rule: Response, finding: str, top_cmh2o: float, answered: bool = F
     return [
         f"Rises by {rule.step_cmh2o:.2f} cmH₂O for each {finding}{counted}.",
         bool(counted) and rule.count_restarts > 0.5 and "The count then starts again.",
+        rule.grows_per_repeat > 0.1
+        and f"Each repeat within {_time(rule.within_s)} makes the step {rule.grows_per_repeat:.0%} larger.",
         rule.lockout_s > _LEAST_S and f"At most one step in {_time(rule.lockout_s)}.",
         rule.smaller_at_20 > 0.1 and f"The step is {rule.smaller_at_20:.0%} smaller at 20 cmH₂O than at 4.",
         rule.up_to_cmh2o < top_cmh2o - 0.5 and f"Only up to {rule.up_to_cmh2o:.1f} cmH₂O.",

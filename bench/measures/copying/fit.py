@@ -16,7 +16,7 @@ from hardware.devices.copy.rules import Apnea, Fall, FlowLimitation, Hypopnea, R
 from polygraph.recording import Floats
 
 # For each round, how many of the best searches go on, and for how many hops.
-ROUNDS = ((6, 8), (4, 16), (2, 24), (2, 32))
+ROUNDS = ((4, 9), (2, 18), (2, 27))
 # A longer set of runs gets fewer hops, so that the fit takes about as long.
 _FULL_EFFORT_STEPS = 1800
 
@@ -31,19 +31,21 @@ _FIRST_GUESS = Rules(
 _FIRST_PULL_S = 60.0
 # What each hop draws anew, by the names of sections or of numbers.
 _HOPS = (
-    ("obstructive_apnea",),
+    ("fall", "hold_s"),
+    ("obstructive_apnea", "taken_as_obstructive"),
     ("hypopnea",),
     ("flow_limitation",),
     ("snoring",),
-    ("fall", "hold_s"),
     ("central_apnea", "leak", "irregular_breathing", "limits"),
     ("rise", "lockout_s", "count", "within_s"),
     ("flow_limitation",),
+    ("obstructive_apnea", "hypopnea", "taken_as_obstructive"),
 )
 # These move after every hop, to make up for what it changed.
 _ALWAYS_MOVED = ("step_cmh2o", "threshold", "fall")
 _EVENT_THRESHOLDS = ("flow_under", "for_s")
-_DRAWS, _SHORTLIST = 40, 5
+_FIRST_GROUPS = 5
+_DRAWS, _SHORTLIST = 60, 3
 
 
 def fit_rules(evidence: Evidence, seed: int = 0, jobs: int = 1) -> Rules:
@@ -63,8 +65,13 @@ def fit_rules(evidence: Evidence, seed: int = 0, jobs: int = 1) -> Rules:
 
 
 def _first(problem: Problem, seed: int, number: int) -> Candidate:
-    guess = problem.space.point(_FIRST_GUESS.numbers())
-    guess += np.random.default_rng([seed, number]).normal(0, 0.12 if number else 0, len(guess))
+    """Begin with a quick pull, under which each step of the pressure is explained by itself."""
+    space, random = problem.space, np.random.default_rng([seed, number])
+    guess = space.point(_FIRST_GUESS.numbers())
+    groups = [space.named(*names) for names in _HOPS]
+    for group in groups[:_FIRST_GROUPS] * 2:
+        draws = np.vstack([guess, np.where(group, space.plausible(_DRAWS, random), guess)])
+        guess = draws[problem.costs(draws, 0, _FIRST_PULL_S).argmin()]
     return problem.descend(problem.descend(guess, 0, 8, pull_s=_FIRST_PULL_S).point, 0, 6)
 
 
@@ -96,11 +103,8 @@ class _Search:
         """Return one of the more promising of many draws."""
         space, random, group = self._problem.space, self._random, next(self._groups)
         self._moved = group | space.named(*_ALWAYS_MOVED)
-        shape = (_DRAWS, len(point))
-        redrawn = group & (random.random(shape) < random.uniform(0.15, 0.7, (_DRAWS, 1)))
-        draws = np.where(
-            redrawn, np.where(random.random(shape) < 0.35, space.default, 0.9 * random.random(shape)), point
-        )
+        redrawn = group & (random.random((_DRAWS, len(point))) < random.choice([0.3, 0.6, 1.0, 1.0], (_DRAWS, 1)))
+        draws = np.where(redrawn, space.plausible(_DRAWS, random), point)
         draws = np.vstack([draws, np.where(group, self._rivals, point)])
         # A draw that stays in this basin would only lead back here.
         costs = np.where(np.abs(draws - point).sum(axis=1) > 0.6, self._problem.costs(draws, self._baseline), np.inf)

@@ -33,9 +33,9 @@ BASELINES = [
 ]
 PULL_S = 180.0
 # Beyond this, an error counts in proportion and not by its square: a device may have rules that the family lacks.
-_LARGE_CMH2O = 0.25
+_LARGE_CMH2O = 0.6
 # Neighbouring errors are alike, so it takes this many times their RMS to weigh as one standard deviation of a rule.
-ERRORS_PER_SURPRISE = 2.5
+ERRORS_PER_SURPRISE = 1.8
 _LEAST_RMS_CMH2O = 0.03
 # Wide enough to step over the corners of the rules' ramps.
 _DIFFERENCE = 0.01
@@ -66,8 +66,8 @@ class Problem:
         errors = self._errors(best.point[None], best.baseline, PULL_S)
         self._surprise_cmh2o = ERRORS_PER_SURPRISE * max(float(np.sqrt(np.mean(errors**2))), _LEAST_RMS_CMH2O)
 
-    def costs(self, points: Floats, baseline: int) -> Floats:
-        return (self._residuals(points, baseline, PULL_S) ** 2).sum(axis=1) / 2
+    def costs(self, points: Floats, baseline: int, pull_s: float = 0.0) -> Floats:
+        return (self._residuals(points, baseline, pull_s or PULL_S) ** 2).sum(axis=1) / 2
 
     def descend(
         self, point: Floats, baseline: int, steps: int, moved: NDArray[np.bool_] | None = None, pull_s: float = 0.0

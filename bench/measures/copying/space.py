@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bench.measures.copying.stretches import Stretch
+from hardware.devices.copy.findings import SIGNS
 from hardware.devices.copy.rules import HIGHEST_CMH2O, NUMBERS, Rules
 from polygraph.recording import Floats
 
@@ -16,14 +17,16 @@ _NEVER_STRETCHED = ("up_to_cmh2o", "min_cmh2o", "max_cmh2o", "for_s", "or_up_by_
 _BEND = 4.0
 # How far along its axis a number commonly lies from its default. The rest are rules that few devices have.
 _SPREADS = {
-    **dict.fromkeys(("hold_s", "cmh2o_per_min", "later_cmh2o_per_min", "threshold"), 1.0),
-    **dict.fromkeys(("fraction_per_min", "apnea_fraction_per_min", "min_cmh2o", "max_cmh2o"), 1.0),
+    **dict.fromkeys(("hold_s", "threshold"), 0.8),
+    **dict.fromkeys(("cmh2o_per_min", "later_cmh2o_per_min"), 0.7),
+    **dict.fromkeys(("fraction_per_min", "apnea_fraction_per_min", "min_cmh2o", "max_cmh2o"), 0.5),
     **dict.fromkeys(("count", "lockout_s", "smaller_at_20", "up_to_cmh2o", "count_restarts", "flat", "square"), 0.4),
     **dict.fromkeys(("needs_obstruction", "bars_rise_s", "full_after_cmh2o", "lag_s", "fastest_cmh2o_per_min"), 0.4),
-    "step_cmh2o": 0.5,
+    "step_cmh2o": 0.6,
+    **dict.fromkeys(("within_s", "grows_per_repeat"), 0.3),
     "for_s": 0.05,
     "flow_under": 0.15,
-    "taken_as_obstructive": 0.1,
+    "taken_as_obstructive": 0.25,
 }
 _OTHER_SPREAD = 0.2
 # Numbers that most devices have only one of.
@@ -32,6 +35,8 @@ _ALIKE = (
     (("hypopnea", "snoring"), "hold_s"),
     (("snoring", "flow_limitation"), "hold_s"),
     (("obstructive_apnea", "hypopnea"), "within_s"),
+    (("obstructive_apnea", "hypopnea"), "lockout_s"),
+    (("obstructive_apnea", "hypopnea"), "grows_per_repeat"),
 )
 
 
@@ -56,6 +61,7 @@ class Space:
         self._stretched = np.array([n.endswith(_STRETCHED) and n not in _NEVER_STRETCHED for _, n in self.axes])
         self.default = self.point(Rules().numbers())
         self.default[[key == ("limits", "min_cmh2o") for key in self.axes]] = 0.0
+        self._highest = (highest - 4) / (top - 4)
         self._spreads = np.array([_SPREADS.get(name, _OTHER_SPREAD) for _, name in self.axes])
         pairs = [[(section, name) for section in sections] for sections, name in _ALIKE]
         pairs += [[("fall", "cmh2o_per_min"), ("fall", "later_cmh2o_per_min")]]
@@ -65,6 +71,23 @@ class Space:
     def named(self, *names: str) -> NDArray[np.bool_]:
         """Say which axes have one of these names, or lie in a section that has."""
         return np.array([section in names or name in names for section, name in self.axes])
+
+    def plausible(self, count: int, random: np.random.Generator) -> Floats:
+        """Draw points such as devices have: with most of the rarer rules off, and limits that the runs reached."""
+        shape = (count, len(self.axes))
+        changed = random.random(shape) < self._spreads
+        points = np.where(changed, random.random(shape), self.default)
+        points = np.where(self.named("step_cmh2o"), random.uniform(0.1, 0.9, shape), points)
+        points = np.where(self.named("for_s", "flow_under"), random.normal(self.default, self._spreads, shape), points)
+        points = np.where(changed & self.named("up_to_cmh2o"), self._highest * random.uniform(0.35, 1, shape), points)
+        points = np.where(self.named("taken_as_obstructive"), random.random(shape) < 0.3, points)
+        # A breath of middling flatness should be near the threshold, whichever signs the index heeds.
+        weights, threshold = self.named(*SIGNS), self.named("threshold")
+        total = self.numbers(points)[:, self._free][:, weights].sum(axis=1) * random.uniform(0.35, 0.9, count)
+        points[:, threshold] = total[:, None] / NUMBERS["flow_limitation", "threshold"][1]
+        for first, second in self._alike.T:
+            points[:, second] = np.where(random.random(count) < 0.7, points[:, first], points[:, second])
+        return np.clip(points, 0, 1)
 
     def surprises(self, points: Floats) -> Floats:
         """Return how unusual each number of each of the ``points`` is, in standard deviations."""

@@ -16,6 +16,7 @@ from hardware.devices.copy.findings import BREATH, DIP, LEVELS, ramp
 # The four responses. Apneas and hypopneas are counted together, in the first history.
 _APNEA, _HYPOPNEA, _LIMITATION, _SNORE = range(4)
 _KEPT = 16
+_MOST_REPEATS = 3.0
 # An apnea that follows another within this time belongs to the same series.
 _SERIES_S = 480.0
 # An event counts for nothing this much under its shortest length, and in full this much over.
@@ -32,6 +33,7 @@ STATE = np.dtype(
             for name in ("barred_s", "irregular", "leaking", "event_left_s", "series_left_s", "series_from")
         ),
         *((name, "f8") for name in ("apnea", "central", "hypopnea", "length_s", "last_apnea", "last_apnea_s", "index")),
+        ("growth", "f8"),
         ("ready_s", "f8", 4),
         ("newest", "i8", 4),
         ("times_s", "f8", (4, _KEPT)),
@@ -218,15 +220,19 @@ def _answer_event(r: Any, rule: Any, s: Any, response: int, amount: float, lengt
 
 @compiled
 def _counted(rule: Any, s: Any, history: int, amount: float) -> float:
-    """Remember a finding, and return how much of it is to be answered, given those that came before it."""
+    """Remember a finding, and return how much of it is to be answered, given those that came before it.
+
+    Leave in ``growth`` how much larger they make its step.
+    """
     before, newest = 0.0, s.newest[history]
-    if rule.count > 1:
+    if rule.count > 1 or rule.grows_per_repeat > 0:
         for back in range(_KEPT):
             at = (newest - back) & (_KEPT - 1)
             recent = (1.25 - (s.time_s - s.times_s[history, at]) / rule.within_s) * 2
             if recent <= 0:
                 break
             before += s.amounts[history, at] * min(recent, 1.0)
+    s.growth = 1 + rule.grows_per_repeat * min(max(before + 1 - rule.count, 0.0), _MOST_REPEATS)
     reached = min(max(before + 2 - rule.count, 0.0), 1.0)
     # Faint findings share a place, so that they do not push clear ones out of the history.
     if not (s.amounts[history, newest] + amount < 0.5 and s.time_s - s.times_s[history, newest] < 30):
@@ -248,7 +254,7 @@ def _respond(
     ready = min((s.time_s - s.ready_s[response]) / rule.lockout_s, 1.0)
     amount = min(amount, ready)
     s.ready_s[response] = s.time_s - (ready - amount) * rule.lockout_s
-    step = extra + amount * step * max(1 - rule.smaller_at_20 * (s.target - 4) / 16, 0.0)
+    step = extra + amount * step * s.growth * max(1 - rule.smaller_at_20 * (s.target - 4) / 16, 0.0)
     step *= (1 - min(s.barred_s / 30, 1.0)) * (1 - s.leaking * r.leak.bars_rise)
     step *= (1 - s.irregular * r.irregular_breathing.bars_rise) * ramp(s.time_s - r.limits.ramp_s, -60.0, 0.0)
     highest = min(highest, r.limits.max_cmh2o, s.pressure + r.rise.most_pending_cmh2o)

@@ -52,6 +52,7 @@ class Response(Section):
     count: float = _number(1, 1, 8)
     within_s: float = _number(120, 10, 900)
     count_restarts: float = _number(0, 0, 1)
+    grows_per_repeat: float = _number(0, 0, 2)
     lockout_s: float = _number(1, 1, 600)
     smaller_at_20: float = _number(0, 0, 1)
     up_to_cmh2o: float = _number(HIGHEST_CMH2O, 4, HIGHEST_CMH2O)

@@ -199,7 +199,9 @@ def test_a_comparison_gives_the_copys_error_and_plays_a_changed_file_again(tmp_p
         stored["rules"]["limits"] |= dict.fromkeys(("start_cmh2o", "min_cmh2o", "max_cmh2o"), pressure)
         stored["accuracy"]["rms_cmh2o"] = 1.23
         (tmp_path / "x.json").write_text(json.dumps(stored))
-        table = compare(["sequence-obstructive-apneas"], tmp_path / "out", devices=[spec, "fixed"], max_duration_s=120).table
+        table = compare(
+            ["sequence-obstructive-apneas"], tmp_path / "out", devices=[spec, "fixed"], max_duration_s=120
+        ).table
         means.append(table.set_index("device")["pressure_mean_cmh2o"][spec])
     assert means == pytest.approx([6, 9], abs=0.1)
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")

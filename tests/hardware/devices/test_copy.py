@@ -59,6 +59,7 @@ THREE = [dip(100), dip(160), dip(220)]
         ({"count": 2}, THREE, 2),
         ({"count": 2, "count_restarts": 1}, THREE, 1),
         ({"count": 2, "within_s": 40}, THREE, 0),
+        ({"grows_per_repeat": 1, "within_s": 300}, THREE, 6),
         ({"lockout_s": 120}, THREE, 2),
         ({"smaller_at_20": 1}, [dip(100)], 0.75),
         ({"up_to_cmh2o": 9.5}, THREE, 1.5),
