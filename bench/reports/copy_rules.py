@@ -39,7 +39,7 @@ def rules_in_words(rules: Rules) -> dict[str, str]:
             f"At most {rise.fastest_cmh2o_per_min:.1f} cmH₂O a minute.",
             rise.lag_s > _LEAST_S and f"Follows its steps with a lag of {_time(rise.lag_s)}.",
         ],
-        "Fall": _fall(rules.fall),
+        "Fall": _fall(rules.fall, any(isinstance(rule, Response) and rule.lasting > 0.1 for _, rule in rules)),
     }
     said = {title: " ".join(part for part in parts if isinstance(part, str)) for title, parts in sentences.items()}
     return {title: text or "No effect was found." for title, text in said.items()}
@@ -63,6 +63,7 @@ def _response(rule: Response, finding: str, top_cmh2o: float, answered: bool = F
         rule.smaller_at_20 > 0.1 and f"The step is {rule.smaller_at_20:.0%} smaller at 20 cmH₂O than at 4.",
         rule.up_to_cmh2o < top_cmh2o - 0.5 and f"Only up to {rule.up_to_cmh2o:.1f} cmH₂O.",
         hold,
+        rule.lasting > 0.1 and f"{rule.lasting:.0%} of the step is lasting.",
     ]
 
 
@@ -122,13 +123,12 @@ def _while(bars_rise: float, drop_cmh2o_per_min: float) -> list[str | bool]:
     ]
 
 
-def _fall(rule: Fall) -> list[str | bool]:
+def _fall(rule: Fall, lasts: bool) -> list[str | bool]:
     changes = abs(rule.later_cmh2o_per_min - rule.cmh2o_per_min) > max(0.01, 0.2 * rule.cmh2o_per_min)
-    differs = abs(rule.apnea_fraction_per_min - rule.fraction_per_min) > max(_LEAST_RATE, 0.2 * rule.fraction_per_min)
     return [
         (rule.cmh2o_per_min > _LEAST_RATE or changes) and f"By {rule.cmh2o_per_min:.2f} cmH₂O a minute.",
         changes and f"After {_time(rule.later_s)} of falling, by {rule.later_cmh2o_per_min:.2f}.",
         rule.fraction_per_min > _LEAST_RATE
         and f"Towards the minimum with a time constant of {_time(60 / rule.fraction_per_min)}.",
-        differs and f"What apneas added falls by {rule.apnea_fraction_per_min:.1%} a minute.",
+        lasts and f"The lasting part of a step falls by {rule.lasting_fraction_per_min:.1%} a minute instead.",
     ]

@@ -26,12 +26,12 @@ _FIRST_GUESS = Rules(
     hypopnea=Hypopnea(step_cmh2o=0.3, hold_s=120, up_to_cmh2o=17),
     flow_limitation=FlowLimitation(step_cmh2o=0.05, hold_s=60, up_to_cmh2o=17),
     snoring=Snoring(step_cmh2o=0.1, hold_s=60, up_to_cmh2o=17),
-    fall=Fall(cmh2o_per_min=0.05, later_cmh2o_per_min=0.05, fraction_per_min=0.02, apnea_fraction_per_min=0.02),
+    fall=Fall(cmh2o_per_min=0.05, later_cmh2o_per_min=0.05, fraction_per_min=0.02, lasting_fraction_per_min=0.01),
 )
 _FIRST_PULL_S = 60.0
 # What each hop draws anew, by the names of sections or of numbers.
 _HOPS = (
-    ("fall", "hold_s"),
+    ("fall", "hold_s", "lasting"),
     ("obstructive_apnea", "taken_as_obstructive"),
     ("hypopnea",),
     ("flow_limitation",),
@@ -42,7 +42,7 @@ _HOPS = (
     ("obstructive_apnea", "hypopnea", "taken_as_obstructive"),
 )
 # These move after every hop, to make up for what it changed.
-_ALWAYS_MOVED = ("step_cmh2o", "threshold", "fall")
+_ALWAYS_MOVED = ("step_cmh2o", "threshold", "lasting", "fall")
 _EVENT_THRESHOLDS = ("flow_under", "for_s")
 _FIRST_GROUPS = 5
 _DRAWS, _SHORTLIST = 60, 3

@@ -11,10 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import least_squares
+from scipy.special import expit
 
 from bench.measures.copying.space import Space
 from bench.measures.copying.stretches import STEP_S, Stretch
 from hardware.devices.copy import law
+from hardware.devices.copy.findings import BREATH, SIGNS
 from hardware.devices.copy.rules import RECORD, Baseline, Rules
 from polygraph.recording import Floats
 
@@ -53,13 +55,25 @@ class Problem:
     """``evidence`` pairs each stretch with the steps of it that may be fitted. The others' pressures are never read."""
 
     def __init__(self, evidence: Evidence) -> None:
-        self.space = Space(evidence)
         self._evidence = [(stretch, fitted) for stretch, fitted in evidence if fitted.any()]
         self._findings = [[stretch.findings(baseline) for stretch, _ in self._evidence] for baseline in BASELINES]
+        found = np.concatenate(
+            [
+                findings[fitted.take((findings["time_s"] // STEP_S).astype(int), mode="clip")]
+                for (_, fitted), findings in zip(self._evidence, self._findings[0], strict=True)
+            ]
+        )
+        self._breaths = found[found["type"] == BREATH]
+        self.space = Space(evidence, self._breaths)
         self._surprise_cmh2o = 0.3
 
     def rules(self, candidate: Candidate) -> Rules:
-        return Rules.of_numbers(self.space.numbers(candidate.point[None])[0], BASELINES[candidate.baseline])
+        """Return a candidate's rules. No breath will count as more limited than the most limited one in the runs."""
+        rules = Rules.of_numbers(self.space.numbers(candidate.point[None])[0], BASELINES[candidate.baseline])
+        rule = rules.flow_limitation
+        scores = sum(getattr(rule, sign) * self._breaths[sign] for sign in SIGNS) - rule.threshold
+        highest = float(expit(np.max(scores, initial=-np.inf)))
+        return rules.model_copy(update={"flow_limitation": rule.model_copy(update={"index_up_to": highest})})
 
     def weigh_by(self, best: Candidate) -> None:
         """Trust the runs the more, the better that the rules explain them. Costs from before no longer compare."""

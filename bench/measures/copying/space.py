@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from bench.measures.copying.stretches import Stretch
 from hardware.devices.copy.findings import SIGNS
 from hardware.devices.copy.rules import HIGHEST_CMH2O, NUMBERS, Rules
+from hardware.devices.sensing import SNORE_CMH2O
 from polygraph.recording import Floats
 
 USUAL_MAX_CMH2O = 20.0
@@ -19,11 +20,13 @@ _BEND = 4.0
 _SPREADS = {
     **dict.fromkeys(("hold_s", "threshold"), 0.8),
     **dict.fromkeys(("cmh2o_per_min", "later_cmh2o_per_min"), 0.7),
-    **dict.fromkeys(("fraction_per_min", "apnea_fraction_per_min", "min_cmh2o", "max_cmh2o"), 0.5),
+    **dict.fromkeys(("fraction_per_min", "lasting_fraction_per_min", "min_cmh2o", "max_cmh2o"), 0.5),
     **dict.fromkeys(("count", "lockout_s", "smaller_at_20", "up_to_cmh2o", "count_restarts", "flat", "square"), 0.4),
     **dict.fromkeys(("needs_obstruction", "bars_rise_s", "full_after_cmh2o", "lag_s", "fastest_cmh2o_per_min"), 0.4),
     "step_cmh2o": 0.6,
     **dict.fromkeys(("within_s", "grows_per_repeat"), 0.3),
+    "lasting": 0.6,
+    "ramp_s": 0.04,
     "for_s": 0.05,
     "flow_under": 0.15,
     "taken_as_obstructive": 0.25,
@@ -34,6 +37,8 @@ _ALIKE = (
     (("obstructive_apnea", "hypopnea"), "hold_s"),
     (("hypopnea", "snoring"), "hold_s"),
     (("snoring", "flow_limitation"), "hold_s"),
+    (("obstructive_apnea", "hypopnea"), "lasting"),
+    (("snoring", "flow_limitation"), "lasting"),
     (("obstructive_apnea", "hypopnea"), "within_s"),
     (("obstructive_apnea", "hypopnea"), "lockout_s"),
     (("obstructive_apnea", "hypopnea"), "grows_per_repeat"),
@@ -43,7 +48,7 @@ _ALIKE = (
 class Space:
     """``default`` is the point of rules that do nothing. What the log shows directly is fixed, and is no axis."""
 
-    def __init__(self, evidence: Sequence[tuple[Stretch, NDArray[np.bool_]]]) -> None:
+    def __init__(self, evidence: Sequence[tuple[Stretch, NDArray[np.bool_]]], breaths: NDArray) -> None:
         stretches = [stretch for stretch, _ in evidence]
         logged = np.concatenate([stretch.set_cmh2o[fitted] for stretch, fitted in evidence])
         lowest, highest = np.clip([logged.min(), logged.max()], 0, HIGHEST_CMH2O)
@@ -54,6 +59,11 @@ class Space:
         ranges["limits", "start_cmh2o"], ranges["limits", "relief_cmh2o"] = (start, start), (relief, relief)
         ranges["limits", "min_cmh2o"] = (lowest, max(lowest, np.percentile(logged, 25)))
         ranges["limits", "max_cmh2o"] = (max(highest - 0.1, ranges["limits", "min_cmh2o"][1]), top)
+        ranges["flow_limitation", "index_up_to"] = (1.0, 1.0)
+        # A threshold that only the loudest few snores pass would be a guess, and a patient may snore louder all night.
+        snores = breaths["snore_cmh2o"][breaths["snore_cmh2o"] > SNORE_CMH2O]
+        quietest, loudest = NUMBERS["snoring", "from_cmh2o"]
+        ranges["snoring", "from_cmh2o"] = (quietest, min(np.median(snores) if len(snores) else SNORE_CMH2O, loudest))
         self._low, high = np.array(list(ranges.values())).T
         self._span = high - self._low
         self._free = self._span > 1e-6
@@ -65,7 +75,6 @@ class Space:
         self._spreads = np.array([_SPREADS.get(name, _OTHER_SPREAD) for _, name in self.axes])
         pairs = [[(section, name) for section in sections] for sections, name in _ALIKE]
         pairs += [[("fall", "cmh2o_per_min"), ("fall", "later_cmh2o_per_min")]]
-        pairs += [[("fall", "fraction_per_min"), ("fall", "apnea_fraction_per_min")]]
         self._alike = np.array([[self.axes.index(key) for key in pair] for pair in pairs]).T
 
     def named(self, *names: str) -> NDArray[np.bool_]:

@@ -74,8 +74,10 @@ def _stretch(run: Run, span: slice) -> Stretch:
     set_cmh2o, relief = _set_pressure(supplied.reshape(-1, _STEP), flow.reshape(-1, _STEP))
     smooth = np.interp(np.arange(len(flow)), (np.arange(len(set_cmh2o)) + 0.5) * _STEP, set_cmh2o)
     signals = Signals(flow, mask, chamber, run.schedule.pmus_cmh2o[span].astype(float), leak, smooth)
-    memory = new_memory(findings.WINDOW_S)
-    heard = [hear(*memory, *piece, 0.0) for piece in outlet(signals, calibration)]
+    state, kept = new_memory(findings.WINDOW_S)
+    heard = [
+        hear(state, kept, flows, pressures, end_s, 0.0) for flows, pressures, end_s in outlet(signals, calibration)
+    ]
     logged = np.isfinite(run.pressure_cmh2o[span]).reshape(-1, _STEP).mean(axis=1) > 0.5
     return Stretch(span.start / RATE_HZ, set_cmh2o, logged, relief, heard)
 

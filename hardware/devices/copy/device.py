@@ -38,7 +38,9 @@ class Copy:
         return self._command(self.rules.limits.start_cmh2o)
 
     def update(self, time_s: float, flow_lps: NDArray[np.float64], pressure_cmh2o: NDArray[np.float64]) -> Command:
-        count = findings.find(self._finding, *hear(*self._heard, flow_lps, pressure_cmh2o, time_s, 0.0), self._found)
+        state, kept = self._heard
+        seconds, inspirations, frames = hear(state, kept, flow_lps, pressure_cmh2o, time_s, 0.0)
+        count = findings.find(self._finding, seconds, inspirations, frames, self._found)
         pressure = law.run(self._numbers, self._law, self._found[:count], self._scored)
         for row, (*amounts, length_s) in enumerate(self._scored[:count].tolist()):
             if sum(amounts) >= 0.5:

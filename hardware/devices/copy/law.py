@@ -22,12 +22,13 @@ _SERIES_S = 480.0
 # An event counts for nothing this much under its shortest length, and in full this much over.
 _LENGTH_MARGIN_S = 2.0
 _LEAST_INDEX = 0.005
+_LEAST_SCORE = math.log(_LEAST_INDEX)
 
-# ``target`` is where the pressure is rising to, and ``from_apneas`` the part of it that apneas added. ``hold_s`` is
+# ``target`` is where the pressure is rising to, and ``lasting`` the part of it that falls by itself. ``hold_s`` is
 # the hold that is left, and goes below zero during a fall. ``apnea`` to ``length_s`` describe the last dip.
 STATE = np.dtype(
     [
-        *((name, "f8") for name in ("time_s", "pressure", "target", "from_apneas", "hold_s", "search_hold_s")),
+        *((name, "f8") for name in ("time_s", "pressure", "target", "lasting", "hold_s", "search_hold_s")),
         *(
             (name, "f8")
             for name in ("barred_s", "irregular", "leaking", "event_left_s", "series_left_s", "series_from")
@@ -118,10 +119,10 @@ def _pass_time(r: Any, s: Any, time_s: float) -> None:
         span_s, above = min(falling_s, passed_s), max(s.target - limits.min_cmh2o, 0.0)
         later_s = min(max(falling_s - fall.later_s, 0.0), span_s)
         free = 1 - s.irregular * r.irregular_breathing.bars_fall
-        span_s, later_s, from_apneas = free * span_s, free * later_s, min(s.from_apneas, above)
-        of_apneas = from_apneas * fall.apnea_fraction_per_min * span_s
-        s.from_apneas = from_apneas - of_apneas / 60 if from_apneas > 1e-6 else 0.0
-        drop += of_apneas + (above - from_apneas) * fall.fraction_per_min * span_s
+        span_s, later_s, lasting = free * span_s, free * later_s, min(s.lasting, above)
+        of_lasting = lasting * fall.lasting_fraction_per_min * span_s
+        s.lasting = lasting - of_lasting / 60 if lasting > 1e-6 else 0.0
+        drop += of_lasting + (above - lasting) * fall.fraction_per_min * span_s
         drop += fall.cmh2o_per_min * (span_s - later_s) + fall.later_cmh2o_per_min * later_s
     lowest = limits.min_cmh2o
     if time_s < limits.ramp_s:
@@ -143,7 +144,9 @@ def _judge(r: Any, s: Any, breath: Any) -> None:
     s.irregular = ramp(breath.variation, 0.8 * limit, 1.2 * limit) if irregular else 0.0
     score = rule.flat * breath.flat + rule.square * breath.square + rule.scooped * breath.scooped - rule.threshold
     score += rule.small * breath.small + rule.long * breath.long + rule.shallow * breath.shallow
-    s.index = max(1 / (1 + math.exp(-score)) - _LEAST_INDEX, 0.0) if score > -5.3 else 0.0
+    s.index = 0.0
+    if score > _LEAST_SCORE:
+        s.index = min(max(1 / (1 + math.exp(-score)) - _LEAST_INDEX, 0.0), rule.index_up_to)
 
 
 @inlined
@@ -184,7 +187,7 @@ def _dip(r: Any, s: Any, dip: Any) -> None:
         s.series_left_s += s.apnea * (_SERIES_S - s.series_left_s)
         highest = max(apnea.up_to_cmh2o, s.series_from + apnea.or_up_by_cmh2o)
         _hold(s, s.apnea * ramp(s.target - highest, -0.7, -0.1), apnea.hold_at_limit_s)
-        s.from_apneas += _answer_event(r, apnea, s, _APNEA, s.apnea, apnea_s, highest)
+        _answer_event(r, apnea, s, _APNEA, s.apnea, apnea_s, highest)
     reduced, reduced_s = _event(dip, hypopnea.flow_under, hypopnea.for_s)
     if s.last_apnea_s > s.time_s - reduced_s:
         reduced *= 1 - s.last_apnea
@@ -207,15 +210,15 @@ def _event(dip: Any, flow_under: float, for_s: float) -> tuple[float, float]:
 
 
 @compiled
-def _answer_event(r: Any, rule: Any, s: Any, response: int, amount: float, length_s: float, highest: float) -> float:
-    """Answer an obstructive apnea or a hypopnea, and return the step."""
+def _answer_event(r: Any, rule: Any, s: Any, response: int, amount: float, length_s: float, highest: float) -> None:
+    """Answer an obstructive apnea or a hypopnea."""
     if amount <= 0:
-        return 0.0
+        return
     s.event_left_s += amount * (r.flow_limitation.event_within_s - s.event_left_s)
     s.search_hold_s = min(s.search_hold_s, (1 - amount) * s.search_hold_s)
     _hold(s, amount, rule.hold_s)
     step = rule.step_cmh2o + rule.step_per_10_s * (min(max(length_s, 10.0), 60.0) - 10) / 10
-    return _respond(r, rule, s, response, _counted(rule, s, _APNEA, amount), step, 0.0, highest)
+    _respond(r, rule, s, response, _counted(rule, s, _APNEA, amount), step, 0.0, highest)
 
 
 @compiled
@@ -249,8 +252,8 @@ def _counted(rule: Any, s: Any, history: int, amount: float) -> float:
 @compiled
 def _respond(
     r: Any, rule: Any, s: Any, response: int, amount: float, step: float, extra: float, highest: float
-) -> float:
-    """Step up by as much as the lock-out allows and by ``extra``, as far as nothing bars it. Return the rise."""
+) -> None:
+    """Step up by as much as the lock-out allows and by ``extra``, as far as nothing bars it."""
     ready = min((s.time_s - s.ready_s[response]) / rule.lockout_s, 1.0)
     amount = min(amount, ready)
     s.ready_s[response] = s.time_s - (ready - amount) * rule.lockout_s
@@ -259,8 +262,7 @@ def _respond(
     step *= (1 - s.irregular * r.irregular_breathing.bars_rise) * ramp(s.time_s - r.limits.ramp_s, -60.0, 0.0)
     highest = min(highest, r.limits.max_cmh2o, s.pressure + r.rise.most_pending_cmh2o)
     step = max(min(step, highest - s.target), 0.0)
-    s.target += step
-    return step
+    s.target, s.lasting = s.target + step, s.lasting + rule.lasting * step
 
 
 @inlined

@@ -57,6 +57,7 @@ class Response(Section):
     smaller_at_20: float = _number(0, 0, 1)
     up_to_cmh2o: float = _number(HIGHEST_CMH2O, 4, HIGHEST_CMH2O)
     hold_s: float = _number(0, 0, 2400)
+    lasting: float = _number(0, 0, 1)
 
 
 class Apnea(Response):
@@ -84,6 +85,7 @@ class FlowLimitation(Response):
     small: float = _number(0, 0, 15)
     long: float = _number(0, 0, 15)
     shallow: float = _number(0, 0, 15)
+    index_up_to: float = _number(1, 0, 1)
     needs_event: float = _number(0, 0, 1)
     event_within_s: float = _number(480, 60, 1200)
     rebound_cmh2o: float = _number(0, 0, 3)
@@ -108,7 +110,7 @@ class CentralApnea(Section):
 
 
 class IrregularBreathing(Section):
-    variation_over: float = _number(0.25, 0.08, 0.6)
+    variation_over: float = _number(0.3, 0.2, 0.6)
     drop_cmh2o_per_min: float = _number(0, 0, 3)
     bars_rise: float = _number(0, 0, 1)
     bars_fall: float = _number(0, 0, 1)
@@ -127,13 +129,16 @@ class Rise(Section):
 
 
 class Fall(Section):
-    """Once no hold is left: a steady fall, and a fraction of the pressure above the minimum."""
+    """Once no hold is left: a steady fall, and a fraction of the pressure above the minimum.
+
+    The ``lasting`` part of each step falls by a fraction of its own.
+    """
 
     cmh2o_per_min: float = _number(0, 0, 2)
     later_s: float = _number(600, 60, 2400)
     later_cmh2o_per_min: float = _number(0, 0, 2)
     fraction_per_min: float = _number(0, 0, 0.5)
-    apnea_fraction_per_min: float = _number(0, 0, 0.5)
+    lasting_fraction_per_min: float = _number(0, 0, 0.5)
 
 
 class Rules(Section):

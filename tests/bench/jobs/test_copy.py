@@ -95,7 +95,7 @@ def test_the_copy_has_the_devices_rules(copied):
     limits, fall = stored.rules.limits, stored.rules.fall
     assert (limits.min_cmh2o, limits.relief_cmh2o) == pytest.approx((7, 2), abs=0.1)
     assert stored.rules.central_apnea.taken_as_obstructive > 0.5
-    assert fall.cmh2o_per_min + 3 * fall.apnea_fraction_per_min == pytest.approx(0.2, abs=0.06)
+    assert fall.cmh2o_per_min + 3 * fall.fraction_per_min == pytest.approx(0.2, abs=0.06)
     assert stored.accuracy.fitted_rms_cmh2o < 0.4
     assert stored.accuracy.rms_cmh2o < 0.4
 
