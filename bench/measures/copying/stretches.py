@@ -105,6 +105,6 @@ def _set_pressure(supplied: Floats, flow: Floats) -> tuple[Floats, float]:
         relief = float(np.nanmedian(np.where(expiratory > LOWEST_CMH2O + 0.3, inspiratory - expiratory, np.nan)))
     typical = np.median(supplied, axis=1)
     if not relief >= _LEAST_RELIEF_CMH2O:
-        return typical, relief * 0
+        return typical, 0.0 if np.isfinite(relief) else np.nan
     without_breaths = np.where(typical > LOWEST_CMH2O + 0.3, typical + relief, np.nan)
     return _filled(np.where((flow > _BREATHING_LPS).mean(axis=1) > 0.15, inspiratory, without_breaths)), relief

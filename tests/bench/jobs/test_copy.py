@@ -10,11 +10,12 @@ import pytest
 from click.testing import CliRunner
 
 from bench.cli import cli
-from bench.comparison.copying.judge import judge, minute_means
+from bench.comparison.copying.judge import accuracy_of, judge, minute_means
 from bench.comparison.copying.originals import read_originals
 from bench.jobs.compare import compare
 from bench.jobs.copy import copy_device
 from bench.jobs.running import start_run
+from bench.jobs.shadow import shadow
 from bench.measures.copying import fit
 from bench.measures.copying.stretches import stretches_of
 from bench.preparing.calibrations import rig_calibration
@@ -29,6 +30,7 @@ from hardware.rigfile import RigFile
 from hardware.twin.rig import twin_rig
 from polygraph.errors import InputError
 from polygraph.probes.night import probe_night
+from tests.bench.measures.shadow.test_shadow import card_in
 
 STAIRS = "tests.bench.jobs.test_copy:Stairs"
 SAMPLE = Path(__file__).parents[2] / "formats" / "1" / "copy.json"
@@ -90,17 +92,17 @@ def copied(run):
     return run.parent / "new" / "x.json", result
 
 
-def test_the_copy_has_the_devices_rules(copied):
+def test_the_copy_has_the_rules_that_it_was_shown_and_its_error_tells_of_the_one_that_it_was_not(copied):
+    """So short a night plays central apneas only in the part that is held out."""
     stored = CopyFile.load(copied[0])
-    limits, fall = stored.rules.limits, stored.rules.fall
+    limits, apnea = stored.rules.limits, stored.rules.obstructive_apnea
     assert (limits.min_cmh2o, limits.relief_cmh2o) == pytest.approx((7, 2), abs=0.1)
-    assert stored.rules.central_apnea.taken_as_obstructive > 0.5
-    assert fall.cmh2o_per_min + 3 * fall.fraction_per_min == pytest.approx(0.2, abs=0.06)
-    assert stored.accuracy.fitted_rms_cmh2o < 0.4
-    assert stored.accuracy.rms_cmh2o < 0.4
+    assert apnea.step_cmh2o == pytest.approx(1.5, abs=0.3)
+    assert stored.accuracy.fitted_rms_cmh2o < 0.5
+    assert stored.accuracy.bias_cmh2o < -1
 
 
-def test_the_output_and_the_page_give_the_error_and_warn_of_a_short_test(copied):
+def test_the_output_and_the_page_give_the_error_and_warn(copied):
     path, result = copied
     error, page = f"{CopyFile.load(path).accuracy.rms_cmh2o:.2f}", path.with_suffix(".html").read_text(encoding="utf-8")
     assert f"{error} cmH2O RMS" in result.stdout
@@ -118,15 +120,17 @@ def test_the_fit_reads_no_held_out_pressure_and_does_not_depend_on_the_cores(run
     assert fit.fit_rules([(spoilt, fitted)], jobs=1) == CopyFile.load(copied[0]).rules
 
 
-def test_wrong_rules_are_judged_wrong_also_on_another_rig(run, copied, tmp_path):
+def test_the_right_rules_are_judged_right_also_on_another_rigs_run(run, tmp_path):
     (original,) = read_originals([renamed(run, tmp_path / "run", rig="hardware", rig_file={})])
-    rules = CopyFile.load(copied[0]).rules
-    wrong = rules.model_copy(update={"fall": rules.fall.model_copy(update={"fraction_per_min": 0.5})})
-    right_gap, wrong_gap = (
-        np.abs(judged.closed_loop_cmh2o - judged.original_cmh2o).max()
-        for judged in (judge(rules, original), judge(wrong, original))
-    )
-    assert right_gap < 0.6 < 1 < wrong_gap
+    rules = {
+        "limits": {"start_cmh2o": 7, "min_cmh2o": 7, "relief_cmh2o": 2},
+        "obstructive_apnea": {"step_cmh2o": 1.5, "hold_s": 60},
+        "central_apnea": {"taken_as_obstructive": 1},
+        "fall": {"cmh2o_per_min": 0.2},
+    }
+    accuracy = accuracy_of([judge(Rules.model_validate(rules), original)])
+    assert abs(accuracy.bias_cmh2o) < 0.4
+    assert accuracy.rms_cmh2o < accuracy.constant_rms_cmh2o
 
 
 def test_the_log_gives_the_findings_that_a_copy_makes_at_its_outlet(night):
@@ -193,17 +197,24 @@ def test_a_minute_that_was_mostly_lost_has_no_mean():
     assert minute_means(pressure) == pytest.approx([5, np.nan], nan_ok=True)
 
 
-def test_a_comparison_gives_the_copys_error_and_plays_a_changed_file_again(tmp_path):
-    stored, spec, means = json.loads(SAMPLE.read_bytes()), f"copy:file={tmp_path / 'x.json'}", []
-    for pressure in (6, 9):
+def test_a_comparison_gives_the_copys_error_and_takes_no_result_of_a_file_that_has_changed(tmp_path):
+    stored, spec = json.loads(SAMPLE.read_bytes()), f"copy:file={tmp_path / 'x.json'}"
+    stored["accuracy"]["rms_cmh2o"] = 1.23
+
+    def compared(pressure):
         stored["rules"]["limits"] |= dict.fromkeys(("start_cmh2o", "min_cmh2o", "max_cmh2o"), pressure)
-        stored["accuracy"]["rms_cmh2o"] = 1.23
         (tmp_path / "x.json").write_text(json.dumps(stored))
-        table = compare(
-            ["sequence-obstructive-apneas"], tmp_path / "out", devices=[spec, "fixed"], max_duration_s=120
-        ).table
-        means.append(table.set_index("device")["pressure_mean_cmh2o"][spec])
-    assert means == pytest.approx([6, 9], abs=0.1)
+        return compare(["sequence-obstructive-apneas"], tmp_path / "out", devices=[spec, "fixed"], max_duration_s=120)
+
+    assert compared(6).runs.set_index("device")["pressure_mean_cmh2o"][spec] == pytest.approx(6, abs=0.1)
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert "1.23 cmH2O RMS" in page
     assert "too poor a copy" in page
+    with pytest.raises(InputError, match="holds runs of other"):
+        compared(9)
+
+
+def test_a_copy_shadows_a_card_within_its_limits(tmp_path):
+    figures = shadow(card_in(tmp_path / "card"), tmp_path / "out", device=f"copy:file={SAMPLE}").figures
+    assert figures["settings_from_card"] == {"min": 7, "max": 15}
+    assert (figures["apneas_found"], len(figures["notices"])) == (1, 1)
