@@ -122,7 +122,9 @@ def test_a_drop_with_no_recovery_is_a_sensor_that_slipped():
 
 
 def test_one_desaturation_confirms_one_hypopnea():
-    assert len(types(around(Part(12, 0.5), Part(8), Part(12, 0.5, fall=4)))) == 1
+    parts = around(Part(12, 0.4), Part(8), Part(12, 0.6, fall=4))
+    (deeper,) = score_recording(record(parts)).events["onset_s"]
+    assert deeper == pytest.approx(119, abs=1.5)
 
 
 def test_a_hypopnea_needs_the_thermistor_to_fall_too():
