@@ -13,6 +13,7 @@ import pandas as pd
 from bench.files.scenario import Scenario
 from bench.preparing.calibrations import rig_calibration
 from bench.synthesis import synthesize
+from benchmarks.common import print_table
 from hardware.rigfile import RigFile
 from polygraph.patient.planning import plan_patient
 from polygraph.scoring.steps import score_recording
@@ -47,13 +48,13 @@ def main() -> None:
             {"trait": name, "true": getattr(scenario.patient, name), **patient.traits[name]._asdict()}
             for name in TRAITS
         ]
-    print("| Trait | r | Mean error | SD of the error | Fitted | True value in the range |\n|---|---|---|---|---|---|")
+    table = []
     for name, each in pd.DataFrame(rows).groupby("trait", sort=False):
         error, covered = each["value"] - each["true"], each["true"].between(each["low"], each["high"])
-        print(
-            f"| `{name}` | {each['true'].corr(each['value']):.2f} | {error.mean():+.2f} | {error.std():.2f} | "
-            f"{(each['basis'] == 'fitted').sum()} of {len(each)} | {covered.sum()} of {len(each)} |"
-        )
+        errors = [f"{each['true'].corr(each['value']):.2f}", f"{error.mean():+.2f}", f"{error.std():.2f}"]
+        counts = [f"{marks.sum()} of {len(each)}" for marks in (each["basis"] == "fitted", covered)]
+        table.append([f"`{name}`", *errors, *counts])
+    print_table(["Trait", "r", "Mean error", "SD of the error", "Fitted", "True value in the range"], table)
 
 
 if __name__ == "__main__":
