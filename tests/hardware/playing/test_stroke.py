@@ -135,3 +135,17 @@ def test_a_pressure_past_its_limit_is_found_in_any_row(row, mask, chamber, lost)
         assert abs(mask) > 30 or not -22 <= chamber <= 27
     else:
         assert abs(mask) <= 30 and -22 <= chamber <= 27
+
+
+def test_a_rise_of_mask_pressure_fills_the_lung_at_its_time_constant_and_stays_counted_over_lost_samples():
+    piston, tau_s = Piston(0.5, LungModel(), 10.0), 0.08 * 17.25
+    assert piston.peak_l(np.float32([[0, 4, 0]])) == pytest.approx(0.82)
+    filled_l = 0.08 * 16 * (1 - np.exp(-np.arange(301) / 20 / tau_s))
+    samples = np.float32([(20 * step_l, 20, 0) for step_l in np.diff(filled_l)])
+    assert [piston.peak_l(row[None]) for row in samples] == pytest.approx(0.82 + filled_l[1:], abs=0.001)
+    assert piston.peak_l(np.float32([[np.nan] * 3, [0, 20, 0]])) == pytest.approx(2.1, abs=0.001)
+
+
+def test_a_slow_inspiration_is_counted_from_the_first_sample():
+    slow = np.float32([[0.08, 0, 0]] * 100)
+    assert Piston(0.5, LungModel(), 10.0).peak_l(slow) == pytest.approx(0.9)
