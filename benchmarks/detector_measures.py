@@ -1,7 +1,6 @@
 """The measures by which detectors are compared. Counts add up over recordings, and ratios are taken last."""
 
 from collections import Counter
-from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -64,7 +63,3 @@ def six_measures(counts: Counter[str]) -> list[float]:
     parts = ((tp, fn), (tn, fp), (tp, fp), (tn, fn), (tp + tn, fp + fn))
     shares = [100 * right / (right + wrong) if right + wrong else np.nan for right, wrong in parts]
     return [*shares, (shares[0] + shares[1]) / 2]
-
-
-def markdown(heading: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in (heading, ["---"] * len(heading), *rows))
