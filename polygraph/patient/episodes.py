@@ -13,7 +13,7 @@ AROUSAL_BREATHS = 3
 # The causes of an arousal. No pressure prevents a spontaneous one.
 RESPIRATORY, SPONTANEOUS, PRESSURE_RISE, LEAK = 1, 2, 3, 4
 # Without EEG, an event is taken to end in an arousal if a recovery breath is this much over eupnea. Only 20 to 30 % of
-# events end without one (Jordan et al. 2011), so the line is lower where more than a quarter would.
+# obstructive events end without one (Jordan et al. 2011), so their line is lower where more than a quarter would.
 _RECOVERY_BREATH, _WITHOUT_AROUSAL = 1.4, 0.25
 # The recovery from an event lasts this long. A pause that begins in it is put down to the recovery breaths.
 _RECOVERY_S = 45.0
@@ -57,8 +57,9 @@ def arousal_onsets(night: ScoredNight, cycles: pd.DataFrame, ventilation: Floats
         return onsets
     ends &= cycles["asleep"].to_numpy()
     largest = pd.Series(ventilation[::-1]).rolling(AROUSAL_BREATHS, min_periods=1).max().to_numpy()[::-1]
-    line = min(_RECOVERY_BREATH, np.quantile(largest[ends], _WITHOUT_AROUSAL)) if ends.any() else 0.0
-    return ends & (largest >= line)
+    obstructive = ends & np.roll(cycles["obstructed"], 1)
+    line = np.quantile(largest[obstructive], _WITHOUT_AROUSAL) if obstructive.any() else np.inf
+    return (ends & (largest >= _RECOVERY_BREATH)) | (obstructive & (largest >= line))
 
 
 def arousal_causes(arousals: NDArray[np.bool_], disturbed: NDArray[np.bool_]) -> NDArray[np.int64]:
