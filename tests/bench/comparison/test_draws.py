@@ -34,6 +34,10 @@ def test_a_given_trait_is_not_drawn_and_a_range_is_cut_to_what_can_be_set():
     assert PatientSettings(**low).delay_s is None
 
 
+def test_a_verdict_without_draws_says_that_the_traits_were_not_varied():
+    assert "--draws 4" in compared({"a": constant(1, 8), "b": constant(4, 9)}).verdict[2]
+
+
 def test_a_device_that_leads_in_every_draw_is_called_best():
     comparison = compared({"a": constant(1, 8), "b": constant(4, 9)}, draws=4)
     assert comparison.headline.best == "a"

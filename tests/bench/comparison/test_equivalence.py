@@ -28,6 +28,7 @@ def against(differences, **margins):
         ([-2.5, -15], "different"),
         ([1, *[6] * 9], "different"),
         ([5, -5] * 30, "undecided"),
+        ([-3, 1, 1, 1] * 5, "undecided"),
         ([3, -3, *[0] * 8], "equivalent"),
     ],
 )
