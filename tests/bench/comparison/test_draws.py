@@ -92,3 +92,11 @@ def test_a_night_that_has_no_draws_still_counts_in_each_of_them():
     devices = {"a": lambda night, traits: figures(3 - 3 * night, 8), "b": lambda night, traits: figures(9 * night, 8)}
     entries = entries_of(devices, nights=2) + entries_of(devices, draws=first_draws(2))
     assert summarise(entries, {}).draws.leads == {"a": 2, "b": 0}
+
+
+def test_clear_evidence_for_a_trait_has_it_checked_before_those_of_the_airway():
+    def fragile(night, traits):
+        return figures(9 + 30 * (traits["arousal_threshold"] - 1.5), 7)
+
+    found = compared({"gentle": fragile, "firm": constant(8, 10)}, draws=4).draws
+    assert found.suspects()[0].positions == (("arousal_threshold", 1.0),)
