@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hardware.errors import RigError
-from hardware.playing.runlog import SAMPLE_TYPE, Drift, Part, Run, assemble
+from hardware.playing.logpart import SAMPLE_TYPE, Part
+from hardware.playing.runlog import Drift, Run, assemble
 from hardware.protocols import CHANNELS, RigKind
 from polygraph.schedule import Order, Schedule
 

@@ -19,21 +19,12 @@ from numpy.typing import NDArray
 
 from hardware.errors import RigError, SetupError
 from hardware.playing.log import Status, after_lost_rows
-from hardware.playing.runlog import (
-    DRIFT_COLUMNS,
-    FORMAT_VERSION,
-    SAMPLE_TYPE,
-    Drift,
-    Run,
-    efforts_path,
-    part_paths,
-    staged_schedule,
-    with_faults,
-)
+from hardware.playing.logpart import DRIFT_COLUMNS, SAMPLE_TYPE, efforts_path, part_paths
+from hardware.playing.runlog import FORMAT_VERSION, Drift, Run, staged_schedule, with_faults
 from hardware.protocols import LOG_RATE_HZ, RigKind
 from polygraph.schedule import Order, Schedule
 
-_NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
+_DISK_FULL = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 _SPARE_BYTES = 16_384
 _SYNC_S = 5.0
 _REPLACE_RETRIES = 40
@@ -59,7 +50,7 @@ class LogWriter:
             self._paths.append(efforts_path(folder, self._meta["parts"]))
         for path in self._paths:
             path.touch()
-        # Room for the last run.json is taken now, so that a run can say so when the disk has filled.
+        # Disk space for the last run.json is reserved now, so that a run can still record that the disk is full.
         (folder / "run.json.last").write_bytes(b" " * (len(json.dumps(self._meta, indent=1)) + _SPARE_BYTES))
         self._write_meta(folder / "run.json.next")
         self._streams = [path.open("ab") for path in self._paths]
@@ -218,13 +209,13 @@ def _writing(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if error.errno not in _NO_ROOM:
+        if error.errno not in _DISK_FULL:
             raise
         raise _cannot_write(folder, error) from None
 
 
 def _cannot_write(folder: Path, error: OSError) -> RigError:
-    cause = f"the disk is full ({error.strerror})" if error.errno in _NO_ROOM else error.strerror
+    cause = f"the disk is full ({error.strerror})" if error.errno in _DISK_FULL else error.strerror
     return RigError(f"{folder}: cannot write the log: {cause}")
 
 

@@ -1,6 +1,5 @@
 """Reading a run: its log, put on the schedule's clock. ``docs/formats.md`` describes the files."""
 
-import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -14,17 +13,16 @@ from numpy.typing import NDArray
 
 from hardware.errors import SetupError
 from hardware.playing.cutting import cut_at_triggers
+from hardware.playing.logpart import DRIFT_COLUMNS, Part, read_part
 from hardware.protocols import CHANNELS, LOG_RATE_HZ, RigKind
 from polygraph.calibration import read_versioned
 from polygraph.schedule import Schedule
 
 # Version 2 may hold a reacting patient's orders, and version 3 the tube's drift.
 FORMAT_VERSION = 3
-SAMPLE_TYPE = np.dtype("<f4")
 LOG_FILES = ("run.json", "run.json.next", "run.json.last", "schedule", "schedule.next", "log")
 
 _STATUSES = ("running", "completed", "aborted", "failed")
-DRIFT_COLUMNS = ["drift_reading_cmh2o", "tube_drift_cmh2o", "tube_drift_sd_cmh2o"]
 _PAUSES = ("script", "restart")
 _FAULTS = {
     "missed_trigger": "Missed triggers: {}. The chamber was set by the clock for those cycles.",
@@ -33,17 +31,18 @@ _FAULTS = {
     "late_setpoint": "Setpoints sent late: {}. The computer did not keep up with the lung.",
     "lost_samples": "Stretches of lost samples: {}. They are left empty.",
     "retry": "Instrument faults that needed a retry: {}.",
-    "script": "Pauses in which the lung loaded its next script: {}. The device met them as still air.",
-    "restart": "Restarts of a lung that was left without orders: {}. The device met repeated breaths and still air.",
+    "script": "Pauses in which the lung loaded its next script: {}. The device sensed no flow in them.",
+    "restart": "Restarts of a lung that was not sent its next breath in time: {}. The device sensed repeated breaths "
+    "and then no flow.",
     "smaller_breath": "Breaths played smaller than ordered, to stay within the rig's limits: {}.",
     "drift_limit": "The tube drifted further than the chamber is corrected for (watch.drift_limit_cmh2o), so the "
     "airway was not the planned one. Calibrate the rig again.",
-    "break": "Breaks after which the run was resumed: {}. The device did not meet an unbroken night.",
+    "break": "Breaks after which the run was resumed: {}. The device's night was interrupted.",
 }
 
 
 class Drift(NamedTuple):
-    """An estimate of how much sooner the tube closes than when it was calibrated, and its standard deviation."""
+    """An estimate of the rise in the tube's closing pressure since calibration, and its standard deviation."""
 
     cmh2o: float
     sd_cmh2o: float
@@ -99,50 +98,9 @@ class Run:
         return Drift(*known.iloc[-1].tolist()) if len(known) else None
 
 
-@dataclass
-class Part:
-    """The log from one start of the lung to its stop."""
-
-    samples: NDArray[np.float32]
-    first_cycle: int = 0
-    last_cycle: int = -1
-    triggers_s: dict[int, float] = field(default_factory=dict)
-    setpoints: dict[int, float] = field(default_factory=dict)
-    # For each cycle that showed the tube's drift: its reading, and then the estimate and its SD.
-    drifts: dict[int, tuple[float, ...]] = field(default_factory=dict)
-    notes: list[tuple[float, str, str]] = field(default_factory=list)
-    device_events: list[dict[str, Any]] | None = None
-    # A reacting patient's cycles from the first on: each one's setpoint and state, and its effort and open flow.
-    columns: list[str] = field(default_factory=list)
-    orders: list[Sequence[float]] = field(default_factory=list)
-    efforts: NDArray[np.float32] = field(default_factory=lambda: np.empty((0, 2), SAMPLE_TYPE))
-
-    def onset(self, cycle: int, trigger_s: float | None) -> None:
-        if trigger_s is None:
-            del self.triggers_s[cycle]
-        else:
-            self.triggers_s[cycle] = float(trigger_s)
-
-    def setpoint(self, cycle: int, cmh2o: float) -> None:
-        self.last_cycle, self.setpoints[cycle] = cycle, cmh2o
-
-    def withdraw(self, cycle: int) -> None:
-        self.triggers_s = {earlier: time_s for earlier, time_s in self.triggers_s.items() if earlier < cycle}
-        self.last_cycle = min(self.last_cycle, cycle - 1)
-
-
-def part_paths(folder: Path, number: int) -> tuple[Path, Path]:
-    """Return the lines and the samples of a part of the log. Parts count from 1."""
-    return folder / "log" / f"{number:03d}.jsonl", folder / "log" / f"{number:03d}.f32"
-
-
-def efforts_path(folder: Path, number: int) -> Path:
-    return folder / "log" / f"{number:03d}.efforts.f32"
-
-
 def with_faults(meta: dict[str, Any], counts: Mapping[str, int]) -> dict[str, Any]:
-    """Return the contents of ``run.json`` with a count of each kind of note, and a warning for it."""
-    warnings = [words.format(counts[kind]) for kind, words in _FAULTS.items() if counts.get(kind)]
+    """Return the contents of ``run.json`` with a count of each type of note, and a warning for it."""
+    warnings = [words.format(counts[note_type]) for note_type, words in _FAULTS.items() if counts.get(note_type)]
     return meta | {"faults": dict(counts), "warnings": [*meta.get("notices", ()), *warnings]}
 
 
@@ -154,8 +112,8 @@ def read_meta(folder: Path) -> dict[str, Any]:
     for key, allowed in (("rig", get_args(RigKind)), ("status", _STATUSES)):
         if meta.get(key) not in allowed:
             raise SetupError(f"{folder / 'run.json'}: {key} should be one of {', '.join(allowed)}")
-    for key, kind in (("parts", int), ("log_bytes", dict), ("started", str)):
-        if not isinstance(meta.get(key), kind):
+    for key, expected in (("parts", int), ("log_bytes", dict), ("started", str)):
+        if not isinstance(meta.get(key), expected):
             raise SetupError(f"{folder / 'run.json'}: {key} is missing or damaged")
     return meta
 
@@ -176,7 +134,7 @@ def read_run(folder: str | Path) -> Run:
     schedule = staged_schedule(folder, fingerprint) or Schedule.load(folder / "schedule")
     if schedule.fingerprint != fingerprint:
         raise SetupError(f"{folder / 'schedule'}: this is not the schedule that the run played; it has been changed")
-    parts = (_read_part(folder, number, schedule, meta["log_bytes"]) for number in range(1, meta["parts"] + 1))
+    parts = (read_part(folder, number, schedule, meta["log_bytes"]) for number in range(1, meta["parts"] + 1))
     return assemble(folder, meta, schedule, list(parts))
 
 
@@ -197,7 +155,7 @@ def assemble(folder: Path, meta: dict[str, Any], schedule: Schedule, parts: Sequ
             part_of[begun] = number
             trigger_s[begun] = [part.triggers_s.get(cycle, np.nan) for cycle in range(begun.start, begun.stop)]
             edges = bounds[begun.start : begun.stop + 1]
-            pauses = [round(bench_s * LOG_RATE_HZ) for bench_s, kind, _ in part.notes if kind in _PAUSES]
+            pauses = [round(bench_s * LOG_RATE_HZ) for bench_s, note_type, _ in part.notes if note_type in _PAUSES]
             scripts = np.searchsorted(pauses, edges[:-1], side="right")
             signals[:, edges[0] : edges[-1]] = cut_at_triggers(part.samples, edges, trigger_s[begun], scripts)
 
@@ -206,7 +164,7 @@ def assemble(folder: Path, meta: dict[str, Any], schedule: Schedule, parts: Sequ
     added = {"part": part_of, "played": played, "trigger_s": trigger_s, **_drift_columns(schedule, parts, part_of > 0)}
     return Run(
         folder=folder,
-        meta=with_faults(meta, Counter(kind for _, kind, _ in notes)),
+        meta=with_faults(meta, Counter(note_type for _, note_type, _ in notes)),
         schedule=schedule,
         flow_lps=signals[0],
         pressure_cmh2o=signals[1],
@@ -248,57 +206,3 @@ def _as_played(schedule: Schedule, parts: Sequence[Part]) -> tuple[Schedule, dic
     return replace(
         schedule, cycles=cycles, pmus_cmh2o=pmus, traces=schedule.traces | {"open_flow_lps": open_flow}
     ), states
-
-
-def _read_part(folder: Path, number: int, schedule: Schedule, sizes: Mapping[str, int]) -> Part:
-    """Read a part. A kill or a full disk may have torn its last line and its last row, which are dropped."""
-    lines_path, samples_path = part_paths(folder, number)
-    orders = [efforts_path(folder, number)] if schedule.patient else []
-    try:
-        for path in (lines_path, samples_path, *orders):
-            if path.stat().st_size < sizes.get(path.name, 0):
-                raise SetupError(f"{path}: the log is damaged: this file has been cut off since the run wrote it")
-        lines, values = lines_path.read_bytes().split(b"\n")[:-1], np.fromfile(samples_path, SAMPLE_TYPE)
-        efforts = np.fromfile(orders[0], SAMPLE_TYPE) if orders else np.empty(0, SAMPLE_TYPE)
-    except OSError as error:
-        raise SetupError(f"{error.filename}: cannot read the run's log: {error.strerror}") from None
-    rows = values[: len(values) - len(values) % len(CHANNELS)].reshape(-1, len(CHANNELS))
-    if samples_path.name not in sizes:
-        # After a power cut, a file can end in zeros that were never written.
-        rows = rows[: np.max(np.flatnonzero(rows.any(axis=1)), initial=-1) + 1]
-    part = Part(rows, efforts=efforts[: len(efforts) // 2 * 2].reshape(-1, 2))
-    for at, line in enumerate(lines, 1):
-        try:
-            _take(part, json.loads(line), len(schedule.cycles))
-        except (ValueError, KeyError, TypeError, AttributeError):
-            raise SetupError(f"{lines_path}: the log is damaged at line {at}") from None
-    whole = np.searchsorted(schedule.bounds, schedule.bounds[part.first_cycle] + len(part.efforts), side="right") - 1
-    del part.orders[whole - part.first_cycle :]
-    return part
-
-
-def _take(part: Part, record: dict[str, Any], cycles: int) -> None:
-    if "cycle" in record:
-        cycle = int(record["cycle"])
-        if not part.first_cycle <= cycle < cycles:
-            raise ValueError
-        if "setpoint_cmh2o" in record:
-            part.setpoint(cycle, float(record["setpoint_cmh2o"]))
-        elif DRIFT_COLUMNS[0] in record:
-            part.drifts[cycle] = tuple(float(record[name]) for name in DRIFT_COLUMNS)
-        elif "order" in record:
-            if cycle != part.first_cycle + len(part.orders) or len(record["order"]) != 1 + len(part.columns):
-                raise ValueError
-            part.orders.append([float(value) for value in record["order"]])
-        else:
-            part.onset(cycle, record["trigger_s"])
-    elif "withdrawn_from" in record:
-        part.withdraw(int(record["withdrawn_from"]))
-    elif "patient" in record:
-        part.columns = [str(name) for name in record["patient"]]
-    elif "note" in record:
-        part.notes.append((float(record["bench_s"]), record["note"], record["text"]))
-    elif "start" in record:
-        part.first_cycle = range(cycles).index(record["first_cycle"])
-    elif "stop" in record:
-        part.device_events = record["device_report"].get("events")

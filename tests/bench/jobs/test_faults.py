@@ -17,8 +17,9 @@ from bench.cli import cli
 from hardware.devices.registry import make_device
 from hardware.emulator.faults import Fault
 from hardware.emulator.server import Emulator
+from hardware.playing.logpart import part_paths
 from hardware.playing.player import play_to_folder
-from hardware.playing.runlog import part_paths, read_run
+from hardware.playing.runlog import read_run
 from tests.builders import small_schedule
 from tests.hardware.emulator.served import PATIENT, drivers_of
 from tests.hardware.rigs import logged_s, tapped_twin

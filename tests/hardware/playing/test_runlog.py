@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 
 from hardware.devices.protocol import DeviceEvent
 from hardware.errors import RigError, SetupError
+from hardware.playing.logpart import part_paths
 from hardware.playing.logwriter import LogWriter
 from hardware.playing.player import play, play_to_folder
-from hardware.playing.runlog import part_paths, read_run
+from hardware.playing.runlog import read_run
 from polygraph.errors import InputError
 from tests.builders import Blower, small_schedule
 from tests.hardware.rigs import from_second, logged_s, raising, tapped_twin
