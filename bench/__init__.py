@@ -1,4 +1,4 @@
-"""What a person does with the bench. Each command is also a call here."""
+"""The bench's commands, each as a Python call."""
 
 import lazy_loader
 

@@ -46,10 +46,10 @@ def pooled(comparisons: list[dict[str, Any]]) -> str:
         return f"{sum(n for (a, b), n in among.items() if a == b) / sum(among.values()):.1%} of {sum(among.values())}"
 
     matched = pairs.total()
-    kinds = sum(n for (a, b), n in pairs.items() if (a in APNEAS) == (b in APNEAS))
+    same_class = sum(n for (a, b), n in pairs.items() if (a in APNEAS) == (b in APNEAS))
     return (
         f"Pooled: F1 {2 * matched / sum(c['found'] + c['reference'] for c in comparisons):.3f}; apnea or hypopnea "
-        f"{kinds / matched:.1%} of {matched}; obstructive or central {agreeing(CAUSES, CAUSES)}, or "
+        f"{same_class / matched:.1%} of {matched}; obstructive or central {agreeing(CAUSES, CAUSES)}, or "
         f"{agreeing(CAUSES, (*CAUSES, 'mixed_apnea'))} with our mixed counted wrong"
     )
 
@@ -88,7 +88,7 @@ def against_airview(folder: Path) -> None:
 
 
 def limited_as_scripted(found: pd.DataFrame, true: pd.DataFrame) -> dict[str, float]:
-    """Return the shares of the clearly flattened breaths, and of the open ones, that are called limited."""
+    """Return the fractions of the clearly flattened breaths, and of the open ones, that are called limited."""
     scripted = true[["onset_s"]].assign(depth=true["flow_limitation"])
     judged = found.dropna(subset="flow_limitation")
     pairs = pd.merge_asof(judged, scripted, on="onset_s", direction="nearest", tolerance=TOLERANCE_S)

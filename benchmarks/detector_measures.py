@@ -61,5 +61,5 @@ def six_measures(counts: Counter[str]) -> list[float]:
     """
     tp, fn, fp, tn = (counts[name] for name in ("tp", "fn", "fp", "tn"))
     parts = ((tp, fn), (tn, fp), (tp, fp), (tn, fn), (tp + tn, fp + fn))
-    shares = [100 * right / (right + wrong) if right + wrong else np.nan for right, wrong in parts]
-    return [*shares, (shares[0] + shares[1]) / 2]
+    percentages = [100 * right / (right + wrong) if right + wrong else np.nan for right, wrong in parts]
+    return [*percentages, (percentages[0] + percentages[1]) / 2]

@@ -67,7 +67,7 @@ def shown(values: NDArray) -> NDArray:
 
 
 def answered(card_index: pd.Series) -> NDArray:
-    """Return the share of its largest step that a real device takes for the index on its card."""
+    """Return the fraction of its largest step that a real device takes for the index on its card."""
     return np.interp(card_index, [UNANSWERED_INDEX, FULL_INDEX], [0.0, 1.0])
 
 

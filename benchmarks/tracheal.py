@@ -55,9 +55,9 @@ def protocol() -> str:
             spoken = (heard.loud[:, 0] < sum(subject.speech)) & (heard.loud[:, 1] > subject.speech.onset_s)
             n.update(holds=int(held.any()), false=int((~held).any()), speech=int(spoken.any()))
         right, wrong = n["tp"] + n["tn"], n["fp"] + n["fn"]
-        shares = (n["tp"] / (n["tp"] + n["fn"]), n["tn"] / (n["tn"] + n["fp"]), right / (right + wrong))
+        fractions = (n["tp"] / (n["tp"] + n["fn"]), n["tn"] / (n["tn"] + n["fp"]), right / (right + wrong))
         found = (f"{n['holds']} of {SESSIONS}", str(n["false"]), f"{n['speech']} of {SESSIONS}")
-        rows.append((condition, *found, *(f"{share:.1%}" for share in shares)))
+        rows.append((condition, *found, *(f"{fraction:.1%}" for fraction in fractions)))
     heading = ("Sound", "Holds found", "With a false apnea", "Speech found", "Sensitivity", "Specificity", "Accuracy")
     return markdown(heading, rows)
 

@@ -25,17 +25,17 @@ from polygraph.scoring.step1_signals import prepare_signals
 SEED = 2002
 NIGHTS = 40
 EPOCHS = 1000
-TRAINING_SHARE = 0.1
+TRAINING_FRACTION = 0.1
 _SUDDEN_APNEAS = 8
 
 
 def examples(rng: np.random.Generator) -> tuple[Floats, Mask]:
     """Return the windows of an hour of one random sleeper, and whether each is centred in an apnea."""
-    kinds = ("obstructive_apnea", "central_apnea", "mixed_apnea", "obstructive_hypopnea", "central_hypopnea")
+    event_types = ("obstructive_apnea", "central_apnea", "mixed_apnea", "obstructive_hypopnea", "central_hypopnea")
     night = Night(
         hours=1,
         rate_per_min=rng.uniform(9, 24),
-        events_per_hour=dict(zip(kinds, rng.uniform(20, 50) * rng.dirichlet([3, 2, 1, 2, 1]), strict=True)),
+        events_per_hour=dict(zip(event_types, rng.uniform(20, 50) * rng.dirichlet([3, 2, 1, 2, 1]), strict=True)),
         event_duration_s=(10, rng.uniform(25, 60)),
         snoring=rng.uniform(0, 0.6),
         flow_limitation=rng.uniform(0, 0.6),
@@ -65,7 +65,7 @@ def train(nights: int = NIGHTS, epochs: int = EPOCHS) -> dict[str, object]:
     """Return the contents of the weights file: sigmoid units, fitted by gradient descent with momentum."""
     rng = np.random.default_rng(SEED)
     windows, apnea = map(np.concatenate, zip(*(examples(rng) for _ in range(nights)), strict=True))
-    taken = rng.random(len(apnea)) < TRAINING_SHARE
+    taken = rng.random(len(apnea)) < TRAINING_FRACTION
     network = MLPClassifier(
         (10, 4),
         activation="logistic",

@@ -52,7 +52,7 @@ class Signals:
     warnings: tuple[str, ...] = ()
 
 
-class Share(TypedDict):
+class Breakdown(TypedDict):
     """The counted time in one stage or position, and the events in it."""
 
     hours: float
@@ -79,8 +79,8 @@ class EventFigures(TypedDict):
     hypopnea_h: float
     wake_events: int
     arousal_index: float | None
-    by_stage: dict[str, Share]
-    by_position: dict[str, Share]
+    by_stage: dict[str, Breakdown]
+    by_position: dict[str, Breakdown]
     left_out_h: dict[str, float]
     left_out: list[dict[str, Any]]
     cheyne_stokes: list[dict[str, float]]

@@ -7,7 +7,11 @@ import click
 @click.argument("run", required=False, type=click.Path(path_type=Path))
 @click.option("--rig", type=click.Path(path_type=Path), metavar="FILE", help="The rig file [the run's own settings].")
 @click.option(
-    "--out", default="bug-report.zip", type=click.Path(path_type=Path), metavar="FILE", help="[bug-report.zip]"
+    "--out",
+    default="bug-report.zip",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="The file to write [bug-report.zip].",
 )
 @click.option("--force", is_flag=True, help="Replace an earlier report.")
 @click.option(

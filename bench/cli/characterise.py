@@ -17,7 +17,7 @@ from bench.cli.progress import showing_progress
 @click.option("--out", required=True, type=click.Path(path_type=Path), metavar="DIR", help="The run's folder.")
 @rig_option
 @click.option("--hours", type=float, metavar="H", help="The night's length. A shorter one leaves more unknown [8].")
-@click.option("--seed", type=int, metavar="N", help="Draws the twin's scatter and noise [0].")
+@click.option("--seed", type=int, metavar="N", help="Seeds the twin's scatter and noise [0].")
 @click.option("--resume", is_flag=True, help="Stop a lung that is still running, and go on with the run in DIR.")
 @click.option("--force", is_flag=True, help="Replace an earlier run, and stop a lung that was left playing.")
 def command(device: str | None, out: Path, **given: Any) -> None:

@@ -17,7 +17,7 @@ from hardware.emulator.faults import LASTING, PASSING
     help="The chamber's controller in rig.yaml [alicat].",
 )
 @click.option("--device", metavar="SPEC", help="The virtual device on the mask [fixed:pressure=4].")
-@click.option("--seed", default=0, metavar="N", help="Draws the twin's scatter and noise [0].")
+@click.option("--seed", default=0, metavar="N", help="Seeds the twin's scatter and noise [0].")
 @click.option("--fault", "faults", multiple=True, metavar="NAME[@BREATH]", help="Inject a fault. May be repeated.")
 @click.option("--watchdog", "watchdog_s", type=float, metavar="S", help="Switch the Alicat's watchdog on.")
 @click.option(

@@ -10,7 +10,8 @@ USUAL, OTHER = "Options", "Other options"
 GROUPS = {
     USUAL: "--out --device --rig --patient --reference --hours --max-duration --resume --force --help",
     "Testing for equivalence": "--against --margin",
-    "Repeats and cores": "--draws --patients --seeds --seed --sweep --sweep-pcrit --jobs --scheduler",
+    "Varying the patient": "--draws --patients --sweep --sweep-pcrit",
+    "Repeats and cores": "--seeds --seed --jobs --scheduler",
     "Reading the recording": "--night --channel --rate",
     "A lab's own scoring": "--events --stages --stage-codes --epoch --stages-start",
     "Scoring": "--desaturation --breaths --apneas --flow-limitation-model --scoring",

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     "[fixed:pressure=4].",
 )
 @click.option("--max-duration", "max_duration_s", type=float, metavar="S", help="Play no more than this many seconds.")
-@click.option("--seed", type=int, metavar="N", help="Draws the twin's scatter and noise [0].")
+@click.option("--seed", type=int, metavar="N", help="Seeds the twin's scatter and noise [0].")
 @click.option("--resume", is_flag=True, help="Stop a lung that is still running, and go on with the run in DIR.")
 @plan_options
 @click.option("--force", is_flag=True, help="Replace an earlier run, and stop a lung that was left playing.")

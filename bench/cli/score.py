@@ -11,7 +11,7 @@ from polygraph.scoring.method_names import APNEA_METHODS, BREATH_METHODS
 from polygraph.wording import counted
 
 if TYPE_CHECKING:
-    from polygraph.night import Share, Summary
+    from polygraph.night import Breakdown, Summary
     from polygraph.scoring.settings import ScoreSettings
 
 _FILE = click.Path(path_type=Path)
@@ -55,7 +55,6 @@ def stages_options(command: Callable[..., None]) -> Callable[..., None]:
     for key, (flag, kind, metavar, text) in reversed(_STAGES.items()):
         command = click.option(flag, key, type=kind, metavar=metavar, help=text)(command)
     return command
-
 
 
 _SCORING: dict[str, tuple[str, dict[str, Any]]] = {
@@ -149,7 +148,7 @@ def _lines(summary: "Summary") -> Iterator[str]:
     if summary["wake_events"]:
         yield f"Not counted: {counted(summary['wake_events'], 'event')} outside sleep."
     if summary["by_stage"]:
-        yield _by("stage", {stage.upper(): share for stage, share in summary["by_stage"].items()})
+        yield _by("stage", {stage.upper(): row for stage, row in summary["by_stage"].items()})
     if len(summary["by_position"]) > 1:
         yield _by("position", summary["by_position"])
     if against := summary.get("reference"):
@@ -160,7 +159,7 @@ def _lines(summary: "Summary") -> Iterator[str]:
         )
 
 
-def _by(what: str, shares: dict[str, "Share"]) -> str:
-    rated = {name: share for name, share in shares.items() if share["ahi"] is not None}
-    parts = [f"{name} {figure(share['ahi'])}/h ({share['hours']:.2f} h)" for name, share in rated.items()] or ["n/a"]
+def _by(what: str, rows: dict[str, "Breakdown"]) -> str:
+    rated = {name: row for name, row in rows.items() if row["ahi"] is not None}
+    parts = [f"{name} {figure(row['ahi'])}/h ({row['hours']:.2f} h)" for name, row in rated.items()] or ["n/a"]
     return f"By {what}: {', '.join(parts)}."

@@ -23,7 +23,7 @@ from polygraph.readers.recordings.resmed import read_card
 from polygraph.recording import Recording
 
 NIGHTS_TRIED = 14
-# The card must account for this share of the run, or of its own length if that is less.
+# The card must account for this fraction of the run, or of its own length if that is less.
 LEAST_MATCHED = 0.5
 
 

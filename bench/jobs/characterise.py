@@ -62,7 +62,7 @@ def characterise(
 
 
 def probe_schedule(rig_file: RigFile, device: str | None, hours: float) -> Schedule:
-    """Return the night of probes for this rig, with a lung that is stiff enough to leave a piston room for it."""
+    """Return the night of probes for this rig, with a lung stiff enough for its breaths to fit a piston's stroke."""
     lung = _lung_that_fits(rig_file.lung_model, rig_file, device)
     calibration = rig_calibration(rig_file).model_copy(update={"lung": lung})
     on_twin = rig_file.kind == "twin"
@@ -70,8 +70,8 @@ def probe_schedule(rig_file: RigFile, device: str | None, hours: float) -> Sched
     if lung == rig_file.lung_model:
         return schedule
     stiffer = (
-        f"The lung's compliance is set to {lung.compliance_ml_per_cmh2o:g} mL/cmH2O, so that the piston has room for "
-        "the largest breath at the device's highest pressure."
+        f"The lung's compliance is set to {lung.compliance_ml_per_cmh2o:g} mL/cmH2O, so that the largest breath "
+        "fits the piston's stroke at the device's highest pressure."
     )
     return replace(schedule, warnings=(stiffer,))
 
@@ -94,7 +94,7 @@ def _lung_that_fits(lung: LungModel, rig_file: RigFile, device: str | None) -> L
     compliance = 5 * math.floor(spare_ml / max(limits.device_max_cmh2o, 1) / 5)
     if compliance < _STIFFEST_ML_PER_CMH2O:
         raise InputError(
-            f"the piston has no room for the probes' breaths of {LARGEST_VOLUME_L:g} L at {limits.device_max_cmh2o:g} "
+            f"the probes' breaths of {LARGEST_VOLUME_L:g} L exceed the piston's stroke at {limits.device_max_cmh2o:g} "
             f"cmH2O: limits.volume_max_l is {limits.volume_max_l:g} and limits.residual_volume_l "
             f"{limits.residual_volume_l:g}. Lower the device's maximum, and give it in --device as max="
         )

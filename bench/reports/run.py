@@ -101,12 +101,14 @@ def run_tiles(figures: dict[str, Any]) -> list[Tile]:
 def _by_type(outcomes: Outcomes) -> list[dict[str, Any]]:
     """Count each type in the source, by fate, and among the residual events. The last row is of all types."""
     hours, rows = outcomes.figures.get("sleep_h", outcomes.figures["analysed_h"]) or np.nan, []
-    for kind in (*EVENT_COLOURS, None):
-        source, left = (t if kind is None else t[t["type"] == kind] for t in (outcomes.fates, outcomes.events))
+    for event_type in (*EVENT_COLOURS, None):
+        source, left = (
+            t if event_type is None else t[t["type"] == event_type] for t in (outcomes.fates, outcomes.events)
+        )
         fates = {fate: int((source["fate"] == fate).sum()) for fate in FATE_COLOURS}
         judged = sum(fates.values())
-        if kind is None or judged or len(left):
-            rows.append({"type": kind, "source": judged, "fates": fates, "left_per_h": len(left) / hours})
+        if event_type is None or judged or len(left):
+            rows.append({"type": event_type, "source": judged, "fates": fates, "left_per_h": len(left) / hours})
     return rows
 
 
@@ -179,7 +181,7 @@ def _drift_row(figures: dict[str, Any]) -> tuple[str, str, str]:
     if not known(drift):
         return name, "not measured", "it shows only in flow-limited breaths, and the run had too few"
     left = number(figures["tube_drift_uncorrected_cmh2o"], signed=True)
-    meaning = f"last estimate, positive if the tube closes sooner; {left} cmH₂O was left after correction, on average"
+    meaning = f"last estimate of the rise in its closing pressure; {left} cmH₂O was left after correction, on average"
     return name, f"{number(drift, signed=True)} cmH₂O", meaning
 
 

@@ -12,7 +12,7 @@ from bench.reports.palette import EVENT_COLOURS, GREY, words
 from bench.reports.plots import Mark, Plot
 from bench.reports.score_viewer import STAGE_NAMES, lost_channels, score_viewer
 from polygraph.matching import pair_events
-from polygraph.night import APNEAS, HYPOPNEAS, RATE_HZ, ScoredNight, Share
+from polygraph.night import APNEAS, HYPOPNEAS, RATE_HZ, Breakdown, ScoredNight
 from polygraph.scoring.analysis.spans import cover, from_table, to_samples, totals
 from polygraph.scoring.analysis.splice import flow_sources
 from polygraph.scoring.reference import judged_events
@@ -40,7 +40,7 @@ def write_score_report(night: ScoredNight, path: str | Path, *, reference: pd.Da
         viewer=score_viewer(night, reference, disputed),
         by_type=_by_type(night),
         events=with_stages(night.events, night.stages).replace({"stage": {"rem": "REM", "nrem": "NREM"}}),
-        shares=_shares(night),
+        breakdowns=_breakdowns(night),
         by_hour=_by_hour(night),
         others=_other_figures(night),
         disputed=disputed,
@@ -80,11 +80,11 @@ def _counted_h(night: ScoredNight) -> float:
     return night.summary["analysed_h"] if night.stages is None else night.summary["sleep_h"] or 0.0
 
 
-def _shares(night: ScoredNight) -> dict[str, dict[str, Share]]:
+def _breakdowns(night: ScoredNight) -> dict[str, dict[str, Breakdown]]:
     """Return the tables of the AHI by stage and by position that this night has."""
-    stages = {STAGE_NAMES[stage]: share for stage, share in night.summary.get("by_stage", {}).items()}
-    positions = {words(position): share for position, share in night.summary.get("by_position", {}).items()}
-    return {title: shares for title, shares in (("Stage", stages), ("Position", positions)) if shares}
+    stages = {STAGE_NAMES[stage]: row for stage, row in night.summary.get("by_stage", {}).items()}
+    positions = {words(position): row for position, row in night.summary.get("by_position", {}).items()}
+    return {title: rows for title, rows in (("Stage", stages), ("Position", positions)) if rows}
 
 
 def score_tiles(night: ScoredNight) -> list[Tile]:
@@ -161,17 +161,17 @@ def _by_type(night: ScoredNight) -> list[dict[str, Any]]:
     """Rate each type as the AHI does: hypopneas over the time in which they could be scored."""
     hours = dict.fromkeys(APNEAS, _counted_h(night)) | dict.fromkeys(HYPOPNEAS, night.summary["hypopnea_h"])
     events = _counted(night)
-    groups = [(kind, events["duration_s"][events["type"] == kind]) for kind in EVENT_COLOURS]
+    groups = [(event_type, events["duration_s"][events["type"] == event_type]) for event_type in EVENT_COLOURS]
     return [
         {
-            "type": kind,
+            "type": event_type,
             "count": len(own),
-            "per_h": night.summary["ahi"] if kind == "all" else len(own) / (hours[kind] or np.nan),
+            "per_h": night.summary["ahi"] if event_type == "all" else len(own) / (hours[event_type] or np.nan),
             "median_s": own.median(),
             "longest_s": own.max(),
         }
-        for kind, own in (*groups, ("all", events["duration_s"]))
-        if len(own) or kind == "all"
+        for event_type, own in (*groups, ("all", events["duration_s"]))
+        if len(own) or event_type == "all"
     ]
 
 
@@ -184,11 +184,11 @@ def _by_hour(night: ScoredNight) -> Plot:
     hours = np.where(analysed_s >= min(_SHORTEST_HOUR_S, analysed_s.max()), analysed_s.clip(1) / 3600, np.inf)
     marks: list[Mark] = []
     stacked = np.zeros(len(hours))
-    for kind, colour in EVENT_COLOURS.items():
-        onsets_s = events["onset_s"][events["type"] == kind]
+    for event_type, colour in EVENT_COLOURS.items():
+        onsets_s = events["onset_s"][events["type"] == event_type]
         if len(onsets_s):
             stacked = stacked + np.histogram(onsets_s, edges_s)[0] / hours
-            marks.insert(0, Mark("bars", colour, edges_s / 3600, stacked, words(kind)))
+            marks.insert(0, Mark("bars", colour, edges_s / 3600, stacked, words(event_type)))
     if (unrated := np.isinf(hours)).any():
         marks.append(
             Mark("bands", GREY, edges_s[:-1][unrated] / 3600, edges_s[1:][unrated] / 3600, "Under 10 min analysed")

@@ -14,7 +14,7 @@ from hardware.devices.registry import MODEL_NOTICE, parse_spec
 from polygraph.recording import Floats
 
 OPEN_LOOP_NOTICE = (
-    "The flow was recorded under the real device's pressure, and does not answer the virtual one's. "
+    "The flow was recorded under the real device's pressure, and does not respond to the virtual one's. "
     "The virtual device was shown its own pressure, never the card's."
 )
 

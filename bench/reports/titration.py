@@ -81,9 +81,9 @@ def titration_plots(titration: Titration) -> list[Plot]:
         return Plot(title, "Fixed pressure (cmH₂O)", unit, [*marks, *guides], y_covers=(0, 5))
 
     types = [
-        line(table[f"residual_{kind}_index"], colour, words(kind))
-        for kind, colour in EVENT_COLOURS.items()
-        if "_" in kind
+        line(table[f"residual_{event_type}_index"], colour, words(event_type))
+        for event_type, colour in EVENT_COLOURS.items()
+        if "_" in event_type
     ]
     obstructive = line(table["residual_obstructive_ahi"], INK, "All obstructive", dashed=True)
     plots = [

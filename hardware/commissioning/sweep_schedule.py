@@ -18,13 +18,13 @@ _PULL_CMH2O = 25.0
 _PAST_CMH2O = 2.0
 _LEVELS_CMH2O = (-8.0, 14.0)
 # Steps end this far inside the chamber's limits, so that a regulator may overshoot before that has been measured.
-_ROOM_TO_OVERSHOOT = 0.7
+_FRACTION_OF_LIMITS = 0.7
 _STEP_FRACTIONS = (0.06, 0.12, 0.2, 0.3, 0.42, 0.56, 0.75, 1.0)
 _SINE_FRACTIONS = (0.1, 0.2, 0.35, 0.55, 0.78, 1.0)
 _STRONGEST_SINE_CMH2O = 45.0
-# The sweep leaves room in the lung for a little more than the 4 cmH2O that the device is to hold.
+# The piston's stroke is worked out for a little more than the 4 cmH2O that the device is to hold.
 _MASK_CMH2O = 6.0
-_LEAST_ROOM_L = 0.2
+_LEAST_STROKE_L = 0.2
 # The baseline's breaths go up and down a staircase between these flow limits, and are of an ordinary strength.
 _BASELINE_FLOWS_LPS, _BASELINE_STAIRS, _BASELINE_ROUNDS = (0.11, 0.5), (0, 1, 2, 3, 2, 1), 10
 _BASELINE_BREATH_S, _BASELINE_PULL_CMH2O = 3.2, 18.0
@@ -52,12 +52,12 @@ def sweep_schedule(lung: LungModel, limits: Limits) -> Schedule:
     ``past``
         Every other probe is reached from the narrower side, so that the fit lies midway in the tube's hysteresis.
     """
-    resting = _ROOM_TO_OVERSHOOT * limits.chamber_min_cmh2o
+    resting = _FRACTION_OF_LIMITS * limits.chamber_min_cmh2o
     low, high = max(_LEVELS_CMH2O[0], limits.chamber_min_cmh2o), min(_LEVELS_CMH2O[1], limits.chamber_max_cmh2o)
     parts = [
         _Cycle("rest", resting, _still(2.0)),
         *_sines(lung, limits),
-        *_steps(resting, min(high, _ROOM_TO_OVERSHOOT * limits.chamber_max_cmh2o)),
+        *_steps(resting, min(high, _FRACTION_OF_LIMITS * limits.chamber_max_cmh2o)),
     ]
     for level in np.arange(low, high + 0.01, 1.0):
         parts += [_Cycle("close", level, _still(2.0)), _Cycle("reopen", resting, _still(2.0))]
@@ -108,8 +108,8 @@ def _probe(lung: LungModel, limits: Limits) -> NDArray[np.float64]:
 def _fraction_within_limits(pmus_cmh2o: NDArray[np.float64], lung: LungModel, limits: Limits) -> float:
     """Return the fraction of an effort that is safe whatever the tube, which has not been measured yet."""
     flow_lps, volume_l = through_open_tube(pmus_cmh2o, lung, 0.0)
-    room_l = limits.volume_max_l - limits.residual_volume_l - _MASK_CMH2O * lung.compliance_l_per_cmh2o
-    allowed = (limits.pmus_max_cmh2o, limits.flow_max_lps, max(room_l, _LEAST_ROOM_L))
+    stroke_l = limits.volume_max_l - limits.residual_volume_l - _MASK_CMH2O * lung.compliance_l_per_cmh2o
+    allowed = (limits.pmus_max_cmh2o, limits.flow_max_lps, max(stroke_l, _LEAST_STROKE_L))
     peaks = np.abs([pmus_cmh2o, flow_lps, volume_l]).max(axis=1)
     return min(1.0, 0.99 * float(np.min(allowed / peaks)))
 

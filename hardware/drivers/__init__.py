@@ -1,4 +1,4 @@
-"""Drivers for the real instruments. None of them has met hardware yet."""
+"""Drivers for the real instruments. None of them has run on hardware yet."""
 
 import logging
 

@@ -1,4 +1,4 @@
-"""The way to NI cards: this computer's NI-DAQmx driver, or a gRPC server."""
+"""Connecting to NI cards through this computer's NI-DAQmx driver, or a gRPC server."""
 
 import time
 from collections.abc import Callable, Iterator

@@ -85,9 +85,9 @@ class _Plugin:
             except (RigError, SetupError):
                 raise
             except Exception as error:
-                kind = SetupError if isinstance(error, TypeError | ValueError) else RigError
+                error_class = SetupError if isinstance(error, TypeError | ValueError) else RigError
                 cause = f"{type(error).__name__}: {error}"
-                raise kind(f"{self.name} cannot be made with {self._section}.options: {cause}") from error
+                raise error_class(f"{self.name} cannot be made with {self._section}.options: {cause}") from error
             if missing := [name for name in self._methods if not callable(getattr(made, name, None))]:
                 raise SetupError(f"{self.name} lacks {' and '.join(missing)}; see docs/instruments.md")
             self._made = made

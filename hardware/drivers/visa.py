@@ -1,4 +1,4 @@
-"""A line to a pressure controller that finds its place again after a late, lost or garbled reply."""
+"""A connection to a pressure controller that resynchronises after a late, lost or garbled reply."""
 
 import logging
 from collections.abc import Callable, Iterator

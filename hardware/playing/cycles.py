@@ -75,7 +75,7 @@ def cycles_of(schedule: Schedule, lung: Lung, log: Log, sleeper: Sleeper | None)
 def require_playable(schedule: Schedule, lung: Lung, sleeper: Sleeper | None) -> None:
     name = schedule.source.get("name", "the schedule")
     if (schedule.patient is None) != (sleeper is None):
-        raise SetupError(f"{name}: a schedule is played with a reacting patient exactly if it holds one")
+        raise SetupError(f"{name}: a reacting patient must be given if, and only if, the schedule holds one")
     if sleeper is None:
         return
     if not isinstance(lung, LiveLung):

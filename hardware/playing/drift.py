@@ -77,7 +77,7 @@ class DriftCorrection:
         self._correct(drift)
         if not self._warned and 0 < self._bound < abs(drift.cmh2o) - _CHANCE_SDS * drift.sd_cmh2o:
             self._warned = True
-            text = f"the tube's drift of {drift.cmh2o:+.1f} cmH2O is beyond the {self._bound:g} that are corrected"
+            text = f"the tube's drift of {drift.cmh2o:+.1f} cmH2O is beyond the {self._bound:g} that can be corrected"
             self._log.note("drift_limit", text, onset_s)
 
     def _correct(self, drift: Drift) -> None:

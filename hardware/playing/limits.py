@@ -10,7 +10,7 @@ from polygraph.calibration import through_open_tube
 from polygraph.schedule import Schedule
 
 
-def check_schedule(schedule: Schedule, limits: Limits, kind: RigKind = "twin") -> None:
+def check_schedule(schedule: Schedule, limits: Limits, rig_kind: RigKind = "twin") -> None:
     """Raise `SetupError`, naming the first cycle past each limit, unless the rig may play all of ``schedule``.
 
     Flow and volume are those through an open tube, since a device may open it at any time. Flow is checked only
@@ -18,7 +18,7 @@ def check_schedule(schedule: Schedule, limits: Limits, kind: RigKind = "twin") -
     the residual volume and what the device's highest pressure pushes into the lung.
     """
     name, calibration = schedule.source.get("name", "the schedule"), schedule.calibration
-    if kind == "hardware" and calibration is not None and calibration.rig != "hardware":
+    if rig_kind == "hardware" and calibration is not None and calibration.rig != "hardware":
         raise SetupError(f"{name}: this schedule was planned for the {calibration.rig}; plan it again with this --rig")
 
     def peaks(waveform: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -26,7 +26,7 @@ def check_schedule(schedule: Schedule, limits: Limits, kind: RigKind = "twin") -
 
     chamber = schedule.cycles["pch_cmh2o"].to_numpy(float)
     flow_lps, volume_l = _open_flow(schedule)
-    held = 0.0 if kind == "twin" else limits.held_l(schedule.lung.compliance_ml_per_cmh2o)
+    held = 0.0 if rig_kind == "twin" else limits.held_l(schedule.lung.compliance_ml_per_cmh2o)
     demands = {
         "chamber_min_cmh2o": ("a chamber pressure of {:.4g} cmH2O", chamber),
         "chamber_max_cmh2o": ("a chamber pressure of {:.4g} cmH2O", chamber),
@@ -48,7 +48,7 @@ def check_schedule(schedule: Schedule, limits: Limits, kind: RigKind = "twin") -
     if not problems:
         return
     refusal = f"{name}: the schedule is outside the rig's limits: {'; '.join(problems.values())}"
-    if kind != "twin" and "volume_max_l" in problems:
+    if rig_kind != "twin" and "volume_max_l" in problems:
         refusal += (
             f". That counts a residual volume of {limits.residual_volume_l:g} L, and "
             f"{held - limits.residual_volume_l:.2f} L for the device's highest pressure of "

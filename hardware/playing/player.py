@@ -1,4 +1,4 @@
-"""The player: how a run begins, and the one way out of it."""
+"""The player: how a run begins, and the one exit path that leaves the rig safe."""
 
 import gc
 import logging

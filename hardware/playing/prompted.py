@@ -38,7 +38,7 @@ class PromptedLung(LiveLung, Protocol):
 
 
 class PromptedPlayback(Playback):
-    """What the lung breathes without orders belongs to no cycle: it is stopped, and the night goes on from there."""
+    """A lung that missed an order is repeating an old breath. It is stopped, and restarted at the missed cycle."""
 
     # The orders keep in touch with the lung, and a slow status would only hold them up.
     _poll_s = math.inf

@@ -1,7 +1,7 @@
 """Which cycle the lung is playing, from triggers that may be missed, doubled or late.
 
 Counting triggers would put the chamber on the wrong breath for the rest of the night after one fault. Instead each
-trigger is held against the times that the schedule gives. One that fits is simply taken. After one that does not, the
+trigger is compared with the times that the schedule gives. One that fits is simply taken. After one that does not, the
 few likely readings (it was spurious, some were missed, the lung fell behind) are all kept until later triggers decide.
 """
 

@@ -22,9 +22,9 @@ from polygraph.scoring.step3_breaths import ampd_breaths
 
 _SAMPLES = int(150 * RATE_HZ)
 _TIME_S = np.arange(_SAMPLES) / RATE_HZ
-_ARCHED_SHARE, _REOPENING_SHARE = 0.35, 0.25
+_ARCHED_FRACTION, _REOPENING_FRACTION = 0.35, 0.25
 _LIMITED_FRACTION = 0.8  # flow is limited below this fraction of the open airway's flow
-_LIMITED_SHARE, _OPEN_SHARE = 0.5, 0.1
+_LIMITED_FRACTION, _OPEN_FRACTION = 0.5, 0.1
 
 
 class _Patient(NamedTuple):
@@ -49,8 +49,8 @@ def simulate_breaths(patients: int, seed: int) -> pd.DataFrame:
         breaths = ampd_breaths(signals, measure_excursion(flow, np.ones(_SAMPLES, bool), settings), [], settings)
         limited = means(limiting[:, night], from_table(breaths, "ti_s"))
         table = pd.DataFrame(breath_features(flow, breaths), columns=FEATURES)
-        clear = ((limited >= _LIMITED_SHARE) | (limited <= _OPEN_SHARE)) & breaths["onset_s"].between(15, 140)
-        tables.append(table.assign(label=(limited >= _LIMITED_SHARE).astype(int), night=night)[clear])
+        clear = ((limited >= _LIMITED_FRACTION) | (limited <= _OPEN_FRACTION)) & breaths["onset_s"].between(15, 140)
+        tables.append(table.assign(label=(limited >= _LIMITED_FRACTION).astype(int), night=night)[clear])
     return pd.concat(tables, ignore_index=True).dropna()
 
 
@@ -79,12 +79,12 @@ def _patient(rng: np.random.Generator) -> _Patient:
     narrowing = rng.normal(0.1, 0.4) + rng.uniform(0.1, 0.6) * _wander(rng, 10)
     # Dilator muscles, tracheal pull and flapping tissue move the ceiling within a breath.
     within = rng.normal(0, 0.15) * (np.minimum(phase, 1.3) - 0.5) + rng.uniform(0, 0.15) * _wander(rng, 0.15)
-    if rng.random() < _REOPENING_SHARE:
+    if rng.random() < _REOPENING_FRACTION:
         # The airway springs open as the effort ends, which leaves a spike after the plateau.
         within += rng.uniform(0.3, 1) * np.exp(-(((phase - rng.uniform(0.95, 1.1)) / rng.uniform(0.05, 0.12)) ** 2))
     compliance, resistance, turbulence = rng.uniform(0.05, 0.11), rng.uniform(4, 11), rng.uniform(0, 25)
     pmus = rng.uniform(5, 10) * drive[breath] * rise * relax
-    if rng.random() < _ARCHED_SHARE:
+    if rng.random() < _ARCHED_FRACTION:
         # The effort that draws an arch near a half sine through an open airway, as a lung simulator's does.
         lean, fullness = np.exp(rng.normal(0, 0.15)), np.exp(rng.normal(-0.1, 0.15))
         inward = np.abs(np.sin(np.pi * np.minimum(phase, 1) ** lean)) ** fullness

@@ -15,7 +15,7 @@ from polygraph.scoring.step1_signals import smooth
 
 _TTOT_S = 5.0
 _CEILINGS = (0.25, 0.7)  # of the arch's peak
-_SPIKED_SHARE, _FILTERED_SHARE = 0.2, 0.75
+_SPIKED_FRACTION, _FILTERED_FRACTION = 0.2, 0.75
 
 
 def textbook_breaths(count: int, seed: int) -> pd.DataFrame:
@@ -31,7 +31,7 @@ def textbook_breaths(count: int, seed: int) -> pd.DataFrame:
     drawn = ((inward / inward.max(axis=0) - outward) * np.exp(rng.normal(0, 0.5, count))).T
     # Step 1's filter rings at a plateau's corners. Some go without it, or the network would look for the ringing.
     filtered = smooth(drawn.ravel(), ScoreSettings()).reshape(drawn.shape)
-    flow = np.where(rng.random((count, 1)) < _FILTERED_SHARE, filtered, drawn).ravel()
+    flow = np.where(rng.random((count, 1)) < _FILTERED_FRACTION, filtered, drawn).ravel()
     breaths = pd.DataFrame({"onset_s": _TTOT_S * np.arange(count), "ti_s": ti_s})
     return pd.DataFrame(breath_features(flow, breaths), columns=FEATURES).assign(label=limited.astype(int))
 
@@ -43,4 +43,4 @@ def _plateaus(arch: Floats, phase: Floats, rng: np.random.Generator) -> Floats:
     spike = np.exp(-(((phase - rng.choice([0.18, 0.85], count)) / rng.uniform(0.04, 0.08, count)) ** 2))
     sharpness = np.exp(rng.uniform(np.log(5), np.log(30), count))
     plateau = arch / (1 + (arch / ceiling) ** sharpness) ** (1 / sharpness)
-    return plateau * (1 + spike * rng.uniform(0.2, 0.8, count) * (rng.random(count) < _SPIKED_SHARE))
+    return plateau * (1 + spike * rng.uniform(0.2, 0.8, count) * (rng.random(count) < _SPIKED_FRACTION))

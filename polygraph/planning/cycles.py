@@ -60,12 +60,12 @@ def cut_cycles(night: ScoredNight) -> pd.DataFrame:
 
 def wants_obstruction(cycles: pd.DataFrame, settings: PlanSettings, scoring: ScoreSettings) -> NDArray[np.bool_]:
     """Return which cycles go through a narrowed tube. Central events keep it open."""
-    kind = cycles["kind"]
-    obstructive = kind.isin(["obstructive_apnea", "obstructive_hypopnea"])
+    cycle_type = cycles["kind"]
+    obstructive = cycle_type.isin(["obstructive_apnea", "obstructive_hypopnea"])
     if settings.untyped_events == "obstructive":
-        obstructive |= kind.isin(["apnea", "hypopnea"])
+        obstructive |= cycle_type.isin(["apnea", "hypopnea"])
     # A mixed apnea is central up to its first real attempt. Where no belt tells, that is its first half.
-    mixed = cycles[kind == "mixed_apnea"].groupby("event")["effort"]
+    mixed = cycles[cycle_type == "mixed_apnea"].groupby("event")["effort"]
     begun = mixed.transform(lambda effort: (effort >= scoring.significant_effort).cummax().astype(float)) > 0
     untold = ~begun.groupby(cycles["event"]).transform("any")
     late = mixed.cumcount() >= mixed.transform("size") // 2
@@ -73,9 +73,9 @@ def wants_obstruction(cycles: pd.DataFrame, settings: PlanSettings, scoring: Sco
 
     limited = cycles["flow_limitation"] >= scoring.flow_limited
     if settings.flow_limitation == "collapse":
-        obstructive |= (limited | cycles["snoring"]) & (kind == "normal")
+        obstructive |= (limited | cycles["snoring"]) & (cycle_type == "normal")
     elif settings.flow_limitation == "shape":
-        obstructive &= ~limited | kind.isin(APNEAS)
+        obstructive &= ~limited | cycle_type.isin(APNEAS)
     return obstructive.to_numpy(bool)
 
 

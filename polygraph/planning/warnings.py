@@ -70,8 +70,8 @@ def _unlike_their_events(cycles: pd.DataFrame, demand: Demand, settings: PlanSet
             "The flow goes on through most of the apneas, and is played as it was recorded. If the events are from "
             "--events, check that they are this recording's, and on its clock."
         )
-    kinds = ["obstructive_apnea"] + ["obstructive_hypopnea"] * (settings.flow_limitation != "shape")
-    narrowed = cycles.assign(narrow=demand.limited | demand.closed)[cycles["kind"].isin(kinds)].groupby("event")
+    event_types = ["obstructive_apnea"] + ["obstructive_hypopnea"] * (settings.flow_limitation != "shape")
+    narrowed = cycles.assign(narrow=demand.limited | demand.closed)[cycles["kind"].isin(event_types)].groupby("event")
     if (left_open := int((~narrowed["narrow"].any()).sum())) > _MANY_OPEN * narrowed.ngroups:
         events = "event" if narrowed.ngroups == 1 else "events"
         have, they_are, them = ("has", "It is", "it") if left_open == 1 else ("have", "They are", "them")

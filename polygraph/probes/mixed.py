@@ -1,4 +1,4 @@
-"""A probe that deals out every type of disturbance in a random order, on breathing that varies as a sleeper's does.
+"""A probe that plays every type of disturbance in a random order, on breathing that varies as a sleeper's does.
 
 The other probes each repeat one stimulus, which shows whether a device answers it. This one shows how the device counts
 lone and mixed events, and what one event does to its answer to the next. The events happen at any pressure.

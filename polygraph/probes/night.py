@@ -105,17 +105,17 @@ def _as_stored(values: np.ndarray) -> np.ndarray:
 def _laid_out(script: list[Probe]) -> tuple[list[Breath], pd.DataFrame, list[dict[str, Any]]]:
     """Return the breaths, the rule that may stop each, and the probes with their times. None runs past its end."""
     breaths: list[Breath] = []
-    rows, probes, samples, due_min = [], [], 0, 0.0
+    rows, probes, samples, end_min = [], [], 0, 0.0
     for number, probe in enumerate(script):
         # A probe is the same whichever others the night holds.
         random = np.random.default_rng([_SEED, *probe.name.encode()])
         edges, in_event = [samples], False
         stages = (stimulus_breaths(probe, random), probe.active_min), (calm_breaths(random), probe.rest_min)
         for active, (stream, minutes) in zip((True, False), stages, strict=True):
-            due_min += minutes
-            while minutes and samples + (breath := next(stream)).samples <= round(due_min * 60 * RATE_HZ):
+            end_min += minutes
+            while minutes and samples + (breath := next(stream)).samples <= round(end_min * 60 * RATE_HZ):
                 begins_event = breath.kind != "normal" and not in_event
-                ends_too_late = samples + probe.event_s * RATE_HZ > round(due_min * 60 * RATE_HZ)
+                ends_too_late = samples + probe.event_s * RATE_HZ > round(end_min * 60 * RATE_HZ)
                 if begins_event and ends_too_late:
                     break
                 # An event that has begun is played to its end, and so are the breaths that recover from it. A pause

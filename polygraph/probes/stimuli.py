@@ -103,8 +103,10 @@ def _airways(closing_cmh2o: float, random: np.random.Generator) -> Iterator[tupl
     while True:
         chance = random.random()
         if chance < 0.12:
-            size, kind = (0.0, "central_apnea") if chance < 0.06 else (random.uniform(0.3, 0.6), "central_hypopnea")
-            yield from [(size, Breath(kind=kind))] * int(random.integers(2, 7))
+            size, event_type = (
+                (0.0, "central_apnea") if chance < 0.06 else (random.uniform(0.3, 0.6), "central_hypopnea")
+            )
+            yield from [(size, Breath(kind=event_type))] * int(random.integers(2, 7))
         elif chance < 0.3:
             for _ in range(random.integers(10, 30)):
                 yield 1.0, Breath(closing_cmh2o=closing_cmh2o + random.normal(0.5, 0.6), recovery=0.5)

@@ -1,4 +1,4 @@
-"""What is said of each breath beside its timing: flow limitation, snoring and effort."""
+"""Each breath's measures other than its timing: flow limitation, snoring and effort."""
 
 import numpy as np
 import pandas as pd

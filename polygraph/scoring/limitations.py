@@ -1,4 +1,4 @@
-"""What a night's missing or failing channels keep us from saying."""
+"""Warnings about what cannot be scored because a channel is missing or failing."""
 
 from collections.abc import Iterator
 

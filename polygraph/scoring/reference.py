@@ -35,13 +35,13 @@ def compare_scoring(night: ScoredNight, reference: pd.DataFrame) -> dict[str, An
         "reference": len(theirs),
         "reference_in_gaps": len(reference) - len(_outside(reference, _gaps(night))),
         "matched": len(pairs),
-        "f1": _share(2 * len(pairs), len(ours) + len(theirs)),
-        "sensitivity": _share(len(pairs), len(theirs)),
-        "ppv": _share(len(pairs), len(ours)),
+        "f1": _ratio(2 * len(pairs), len(ours) + len(theirs)),
+        "sensitivity": _ratio(len(pairs), len(theirs)),
+        "ppv": _ratio(len(pairs), len(ours)),
         "ahi": night.summary["ahi"],
-        "reference_ahi": _share(len(theirs), judged_h),
-        "kind_agreement": _share(sum((a in APNEAS) == (b in APNEAS) for a, b in pairs), len(pairs)),
-        "cause_agreement": _share(sum(a == b for a, b in caused), len(caused)),
+        "reference_ahi": _ratio(len(theirs), judged_h),
+        "kind_agreement": _ratio(sum((a in APNEAS) == (b in APNEAS) for a, b in pairs), len(pairs)),
+        "cause_agreement": _ratio(sum(a == b for a, b in caused), len(caused)),
         "confusion": dict(sorted(Counter(f"{a} -> {b}" for a, b in pairs).items())),
     }
 
@@ -69,5 +69,5 @@ def _outside(events: pd.DataFrame, spans: tuple[Span, ...]) -> pd.DataFrame:
     return events[~((middle >= start) & (middle <= stop)).any(axis=1)]
 
 
-def _share(part: float, whole: float) -> float | None:
+def _ratio(part: float, whole: float) -> float | None:
     return float(part / whole) if whole else None

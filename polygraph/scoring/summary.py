@@ -12,10 +12,10 @@ from polygraph.night import (
     EVENT_TYPES,
     HYPOPNEAS,
     RATE_HZ,
+    Breakdown,
     EventFigures,
     Methods,
     OximetryFigures,
-    Share,
     Signals,
     Summary,
 )
@@ -108,7 +108,7 @@ def count_events(night: Scored, *, needs_oximetry: bool) -> EventFigures:
     def index(*types: str) -> float | None:
         return _per_hour({name: counts[name] for name in types}, counted_h, hypopnea_h) if judged else None
 
-    def figures_in(spans: pd.DataFrame, own: pd.DataFrame) -> Share:
+    def figures_in(spans: pd.DataFrame, own: pd.DataFrame) -> Breakdown:
         within = cover(from_table(spans), len(counted))
         hours, oximetry_h = _hours(counted & within), _hours(with_oximetry & within)
         enough = judged and oximetry_h >= _SHORTEST_GROUP_H

@@ -27,7 +27,7 @@ _LEAST_FLOW_LPS = 0.02
 _CANDIDATES, _NEAR_BEST_R = 8, 0.05
 _STEP_S = 0.15
 _RIVAL_R = 0.002
-_AMBIGUOUS = "the run's flow fits it as well at several times, so its clock cannot be told"
+_AMBIGUOUS = "the run's flow matches it equally well at several times, so the clocks cannot be aligned"
 
 
 class NoMatchError(ValueError):

@@ -15,7 +15,7 @@ from polygraph.probes.night import probes_of
 Answer = Literal["yes", "no", "unknown"]
 
 LEAST_RISE_CMH2O = 0.3
-# The stimulus has to last this long, or hold this many events, before the lack of a rise means anything.
+# The stimulus has to last this long, or hold this many events, before a missing rise counts as no response.
 LEAST_STIMULUS_S, LEAST_EVENTS = 80.0, 2
 # The pressure has levelled off once the stimulus has gone on this long without a further rise.
 _LEVELLED_S = 200.0

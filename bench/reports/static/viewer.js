@@ -99,8 +99,8 @@ class Viewer {
 
   timeAt(event, view = this.view) {
     const { left, width } = this.overview.getBoundingClientRect();
-    const share = Math.min(Math.max((event.clientX - left - GUTTER) / (width - GUTTER), 0), 1);
-    return view.from + share * (view.to - view.from);
+    const fraction = Math.min(Math.max((event.clientX - left - GUTTER) / (width - GUTTER), 0), 1);
+    return view.from + fraction * (view.to - view.from);
   }
 
   // The span under the pointer, or one within a few pixels: from afar an event is thinner than a hand is steady.

@@ -32,7 +32,7 @@ def vents(trial: Trial) -> str:
             found.append(f"{_require_vented(trial):.2f} from {setpoint:g}")
         except RigError as error:
             _let_down(trial)
-            advice = "check that the controller has a way to the room, and that the way is open"
+            advice = "check that the controller has an exhaust, and that it is open"
             if isinstance(trial.chamber, AlicatChamber):
                 advice = "the Alicat must control a setpoint of zero, not close its valves on it (`LCZA`)"
             raise RigError(f"vented from {setpoint:g} cmH2O, {error}: {advice}") from None

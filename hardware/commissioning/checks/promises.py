@@ -1,4 +1,4 @@
-"""What the protocols promise and the other steps do not try. The player relies on it, so a plug-in is held to it."""
+"""Checking a plug-in for the behaviour that the player relies on and that the other steps do not test."""
 
 import time
 

@@ -30,8 +30,8 @@ def sound_level(channel: Channel, size: int, settings: ScoreSettings) -> Floats 
     if not level.any() or np.nanmax(power) == np.nanmin(power):
         return None
     # A recorder that gates its microphone has a silent room.
-    room = np.maximum(_running_quantile(level, 0.2), 0.01 * np.quantile(level[level > 0][::10], 0.99))
-    return level / (room * 10 ** (settings.snore_above_room_db / 20))
+    background = np.maximum(_running_quantile(level, 0.2), 0.01 * np.quantile(level[level > 0][::10], 0.99))
+    return level / (background * 10 ** (settings.snore_above_room_db / 20))
 
 
 def vibration_level(channel: Channel, flow: Floats, rooted: bool, typical: float, settings: ScoreSettings) -> Floats:

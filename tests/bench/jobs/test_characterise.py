@@ -126,7 +126,7 @@ def test_a_piston_gets_a_lung_that_leaves_room_or_a_refusal():
     schedule = probe_schedule(rig_file, "resmed-like", 0.5)
     assert schedule.lung.compliance_ml_per_cmh2o == 50 and "50 mL/cmH2O" in schedule.warnings[0]
     check_schedule(schedule, rig_file.limits_for("resmed-like"), "emulator")
-    with pytest.raises(InputError, match="the piston has no room"):
+    with pytest.raises(InputError, match="exceed the piston's stroke"):
         probe_schedule(RigFile(kind="emulator", limits=Limits(volume_max_l=1.7)), "resmed-like", 0.5)
 
 

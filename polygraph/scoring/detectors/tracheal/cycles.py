@@ -17,7 +17,7 @@ _LONGEST_EXPIRATION_S = 6.0  # a cycle that a pause or an apnea follows ends aft
 # For one burst after another, rows and columns being inspiration and expiration: how often it happens, then the
 # median and the spread of the logarithm of the time from start to start, and of the silence between them.
 # They are rough figures for an adult at rest, and a burst that was not heard explains the diagonal.
-_SHARE = np.array([[0.15, 0.85], [0.92, 0.08]])
+_PROBABILITY = np.array([[0.15, 0.85], [0.92, 0.08]])
 _INTERVAL_S, _INTERVAL_SPREAD = np.array([[4.0, 1.7], [2.5, 4.0]]), np.array([[0.35, 0.4], [0.45, 0.35]])
 _SILENCE_S, _SILENCE_SPREAD = np.array([[2.5, 0.35], [0.9, 2.5]]), np.array([[0.5, 0.7], [0.8, 0.5]])
 _PDR_WEIGHT = 0.6  # in log odds for each burst: it settles even timing, and gives way to timing that is clear
@@ -64,7 +64,7 @@ def inspirations(bursts: Indices, pdr: Floats, frame_s: float) -> Mask:
         return np.empty(0, bool)
     start_s, stop_s = bursts.T * frame_s
     steps = (
-        np.log(_SHARE)
+        np.log(_PROBABILITY)
         + _log_likelihood(np.diff(start_s), _INTERVAL_S, _INTERVAL_SPREAD)
         + _log_likelihood(start_s[1:] - stop_s[:-1] + 2 * frame_s, _SILENCE_S, _SILENCE_SPREAD)
     )
