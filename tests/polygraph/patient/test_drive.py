@@ -1,5 +1,6 @@
 """The control of breathing against an airway with no rig in between, which passes just what the patient expects."""
 
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from polygraph.patient.episodes import LEAK, PRESSURE_RISE, RESPIRATORY
+from polygraph.patient.episodes import LEAK, PRESSURE_RISE, RESPIRATORY, SPONTANEOUS
 from polygraph.patient.live import ReactingPatient
 from polygraph.schedule import Schedule
 from tests.patients import patient_of
@@ -60,6 +61,55 @@ def test_a_half_treated_event_outlasts_the_recorded_one_and_ends_in_an_arousal_w
     assert cycles["drive"][woke] >= 1 + 1.67 * fall - 1e-6
     assert (cycles["ventilation"][woke : woke + 3] > 1.2).all()
     assert (cycles["closing_cmh2o"][woke:] == -100).all()
+    assert cycles.index[cycles["aroused"] > 0].tolist() == [woke]
+    assert 0 == cycles["unrest"][19] < cycles["unrest"].iloc[-1] < cycles["unrest"][woke - 1] < 0.1
+
+
+def test_an_arousal_opens_the_airway_in_mid_event_and_the_next_needs_three_breaths_of_sleep():
+    schedule = patient(CALM + "o" * 30 + "BBB" + CALM, arousal_threshold=1.02, loop_gain=1.5, delay_s=5)
+    cycles = breathed(schedule, schedule.patient.cycles["closing_cmh2o"][22] + 2)
+    first, *later = arousals(cycles, RESPIRATORY)
+    assert later and np.diff([first, *later]).min() >= 6 and first < 40
+    assert (cycles["ventilation"][first : first + 3] > 1.2).all() and cycles["ventilation"][first + 3] < 0.5
+    leaky = patient(CALM * 3, seal_pressure_cmh2o=4, leak_lpm_per_cmh2o=10)
+    assert set(np.diff(arousals(breathed(leaky, 60), LEAK))) == {6}
+
+
+def test_the_rebound_fades_over_three_breaths():
+    schedule = patient(CALM + APNEA + CALM, loop_gain=0.05, arousal_threshold=4)
+    cycles = breathed(schedule, schedule.patient.cycles["closing_cmh2o"][22] + 1.5)
+    (woke,) = arousals(cycles, RESPIRATORY)
+    rebound = cycles["rebound"][woke]
+    assert rebound > 1 and cycles["drive"][woke : woke + 2].tolist() == pytest.approx([1 + rebound, 1 + rebound / 1.5])
+
+
+def test_a_heavy_sleepers_late_opening_is_an_arousal_only_if_the_recorded_one_was():
+    schedule = patient(CALM + APNEA * 4 + "ooooo" + CALM, loop_gain=0.05, arousal_threshold=4)
+    cycles = breathed(schedule, lambda s, _: max(schedule.patient.cycles["closing_cmh2o"][70] + 1.5, 0) * (s > 260))
+    late = cycles.loc[74:].query("since_opening == 0").iloc[0]
+    assert late["arousal_cause"] == 0 and late["rebound"] == pytest.approx(0.8 * 0.75, abs=0.15)
+
+
+def test_a_spontaneous_arousal_comes_at_any_pressure():
+    night = replace(night_of(CALM * 2), arousals=pd.DataFrame({"onset_s": [80.0], "duration_s": 5.0}))
+    cycles = breathed(patient_of(night), 10)
+    assert arousals(cycles, SPONTANEOUS) == [20] and cycles["share"][19:24].tolist() == [0, 1, 1, 1, 0]
+
+
+def test_a_pause_after_recovery_breaths_goes_with_them():
+    schedule = patient(CALM + "oooooBBBccccB" + CALM)
+    untreated, treated = (breathed(schedule, pressure)["ventilation"][28:32] for pressure in (0, 11))
+    assert untreated.max() < 0.1 and treated.min() > 0.7
+
+
+def test_a_breath_that_moved_less_than_expected_adds_to_the_deficit():
+    schedule = patient(CALM + "hhhhhhhhBBB")
+    expected, felt = ReactingPatient(schedule), ReactingPatient(schedule)
+    for cycle in range(24):
+        expected.order(cycle), felt.order(cycle)
+    felt.feel(22, np.zeros((80, 3), np.float32))
+    deficit = expected.columns.index("episode")
+    assert felt.order(24).state[deficit] > 1.1 * expected.order(24).state[deficit]
 
 
 def test_a_heavier_sleeper_bears_the_same_obstruction_for_longer():
