@@ -94,7 +94,7 @@ def _show_cohort(found: "CohortFindings", width: int) -> None:
 
 @click.command("compare")
 @click.argument("sources", nargs=-1, required=True)
-@click.option("--device", "devices", multiple=True, metavar="SPEC", help="NAME[:key=value,...]. Give one for each.")
+@click.option("--device", "devices", multiple=True, metavar="SPEC", help="NAME[:key=value,...]. Repeat per device.")
 @click.option("--out", required=True, type=click.Path(path_type=Path), metavar="DIR", help="The comparison's folder.")
 @click.option("--against", metavar="SPEC", help="A reference device: say whether each other one is equivalent to it.")
 @click.option(
@@ -125,11 +125,11 @@ def _show_cohort(found: "CohortFindings", width: int) -> None:
     "pcrits_cmh2o",
     callback=_pressures,
     metavar="P,P,...",
-    help="Likewise for the reacting patient's Pcrit.",
+    help="Values of Pcrit to try on the reacting patient.",
 )
 @click.option("--patients", type=int, metavar="N", help="The size of a cohort [its scenario's].")
 @click.option("--max-duration", "max_duration_s", type=float, metavar="S", help="Play only the start of each night.")
-@click.option("--jobs", type=int, metavar="N", help="Local cores to use [as many as are of use].")
+@click.option("--jobs", type=int, metavar="N", help="Local cores to use [all that the runs can use].")
 @click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to send the runs to.")
 @rig_option
 @plan_options

@@ -19,7 +19,7 @@ _COLUMNS = {
 @click.argument("source")
 @click.option("--out", required=True, type=click.Path(path_type=Path), metavar="DIR", help="The titration's folder.")
 @click.option("--max-duration", "max_duration_s", type=float, metavar="S", help="Play only the start of the night.")
-@click.option("--seed", type=int, default=0, metavar="N", help="Draws the twin's scatter and noise [0].")
+@click.option("--seed", type=int, default=0, metavar="N", help="Seeds the twin's scatter and noise [0].")
 @click.option("--jobs", type=int, metavar="N", help="Local cores to use [all].")
 @rig_option
 @plan_options

@@ -25,8 +25,8 @@ class Contender(NamedTuple):
 
 def contender(name: str, comparison: str) -> Contender:
     """Build the device once, so that a wrong spec is refused before any run."""
-    spec, kind = self_contained(name), parse_spec(name).name
-    if kind.lower() not in (*BUILT_IN, COPY) and (":" in kind or kind in device_names()):
+    spec, model = self_contained(name), parse_spec(name).name
+    if model.lower() not in (*BUILT_IN, COPY) and (":" in model or model in device_names()):
         try:
             return Contender(name, spec, _digest(spec, isolated(comparison, code_files, spec)), isolated=True)
         except DeviceCrashError as error:

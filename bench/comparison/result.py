@@ -92,7 +92,7 @@ def _untreatable(schedule: Schedule) -> list[str]:
         return []
     return [
         f"{flat:.0%} of the breaths are flow-limited in shape but played through an open tube. No pressure rounds "
-        "them, so a device that answers shape runs high. Pressure treats them in the reacting patient, and "
+        "them, so a device that responds to shape runs high. Pressure treats them in the reacting patient, and "
         "with --flow-limitation collapse."
     ]
 
@@ -122,7 +122,7 @@ class Comparison:
     ``failures``
         Why each night or run that is missing could not be done.
     ``cohort``
-        Where the nights are a cohort's: what was drawn, each device over the patients, and which suits which kind.
+        Where the nights are a cohort's: what was drawn, each device over the patients, and which suits which subgroup.
     ``draws``
         Where plausible patients were drawn: their runs, how often each device leads, and what the choice hangs on.
         ``runs`` and ``ranking`` are of the estimated patient alone.

@@ -24,6 +24,12 @@ def check_free(out: Path, names: Iterable[str], force: bool) -> None:
         raise InputError(f"{out}: already holds {taken[0]}; choose another --out, or pass --force to replace it")
 
 
+def check_free_files(*paths: Path, force: bool) -> None:
+    """Refuse to replace any of these files, unless ``force``."""
+    if not force and (taken := next((path for path in paths if path.exists()), None)):
+        raise InputError(f"{taken}: already exists; choose another --out, or pass --force to replace it")
+
+
 def check_own_folder(out: Path) -> None:
     """Refuse to write other results over those of a run or a schedule."""
     if taken := next((name for name in ("run", "schedule") if (out / f"{name}.json").exists()), None):

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from bench.files.output import check_free_files
 from bench.files.rigs import load_rig
 from bench.preparing.calibrations import sweep_rig
 from hardware.playing.player import OnProgress
@@ -21,9 +22,7 @@ def calibrate(
     path = Path(out)
     if path.is_dir() or plot_path(path) == path:
         raise InputError(f"{path}: --out names the calibration's file, such as calibration.json")
-    for taken in (path, plot_path(path)):
-        if taken.exists() and not force:
-            raise InputError(f"{taken}: already exists; choose another --out, or pass --force to replace it")
+    check_free_files(path, plot_path(path), force=force)
     rig_file = load_rig(rig)
     path.parent.mkdir(parents=True, exist_ok=True)
     sweep = sweep_rig(rig_file, progress)

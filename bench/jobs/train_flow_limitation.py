@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bench.files.output import check_free_files
 from bench.files.scenario import is_scenario
 from bench.preparing.sources import open_source
 from polygraph.errors import InputError
@@ -48,8 +49,7 @@ def train_flow_limitation(
         raise InputError(f"{target}: this is a folder, and --out needs a file")
     if target.resolve() in {path.resolve() for path in paths}:
         raise InputError(f"{target}: the network would replace these labels; choose another --out")
-    if target.exists() and not force:
-        raise InputError(f"{target}: already exists; choose another --out, or pass --force to replace it")
+    check_free_files(target, force=force)
 
     source, tables, warnings = ", ".join(path.name for path in paths), [], []
     for recording, rows in pd.concat(map(_read_labels, paths)).groupby("recording", sort=False):

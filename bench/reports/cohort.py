@@ -1,4 +1,4 @@
-"""The cohort page: which device suits which kind of patient?"""
+"""The cohort page: which device suits which patients?"""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -39,7 +39,7 @@ class _Range(NamedTuple):
 
 
 def write_cohort_report(comparison: Comparison, path: str | Path) -> None:
-    """Write each device over the patients and in each kind of them. Only the plots grow with their number."""
+    """Write each device over the patients and in each subgroup. Only the plots grow with their number."""
     found, ranking, styles = comparison.cohort, comparison.ranking, device_styles(comparison)
     assert found is not None
     runs = found.runs.drop(columns="pcrit_cmh2o").merge(found.patients[["source", *TRAITS]], on="source")

@@ -136,12 +136,12 @@ def comparison_facts(comparison: Comparison) -> dict[str, str]:
 
 def _patient_words(comparison: Comparison) -> str:
     """Say which patients were played and, of the reacting ones, which traits the user set."""
-    kinds = listed(list(comparison.runs["patient"].unique()))
+    played = listed(list(comparison.runs["patient"].unique()))
     traits = [trait for entry in comparison.entries for trait in entry.result.traits.items()]
     given = listed(list(dict.fromkeys(trait_words(name)[0] for name, (_, basis) in traits if basis == "given")))
     if not traits:
-        return kinds
-    return f"{kinds} ({f'{given} given, other ' if given else ''}traits estimated from the night or assumed)"
+        return played
+    return f"{played} ({f'{given} given, other ' if given else ''}traits estimated from the night or assumed)"
 
 
 def comparison_warnings(comparison: Comparison) -> list[str]:

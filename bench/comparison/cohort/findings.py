@@ -1,4 +1,4 @@
-"""A cohort's patients, each device over them, and the kinds of patient, in one result."""
+"""A cohort's patients, each device over them, and the subgroups, in one result."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from bench.comparison.cohort.estimates import Estimate, median_of, percent_of
-from bench.comparison.cohort.kinds import FEWEST_PATIENTS, Kind, find_kinds
+from bench.comparison.cohort.subgroups import FEWEST_PATIENTS, Subgroup, find_subgroups
 from bench.comparison.penalty import EVENTS, OBSTRUCTED
 from bench.comparison.ranking import EXCESS, Ranking
 from bench.synthesis.cohort import Cohort
@@ -38,28 +38,28 @@ class CohortFindings:
     ``devices``
         For each device, best first, the median over patients of each of `MEDIANS`, and ``controlled_pct``.
     ``kinds``
-        The patients under and over the middle of each trait's range, and the devices that suit them.
+        The subgroups: the patients under and over the middle of each trait's range, and the devices that suit them.
     """
 
     ranges: Cohort
     patients: pd.DataFrame = field(repr=False)
     runs: pd.DataFrame = field(repr=False)
     devices: dict[str, dict[str, Estimate]] = field(repr=False)
-    kinds: list[Kind] = field(repr=False)
+    kinds: list[Subgroup] = field(repr=False)
 
     @property
     def suitability(self) -> str:
-        """Say which kinds of patient another device suits than the cohort as a whole."""
+        """Say in which subgroups the best device is not that of the whole cohort."""
         if len(self.devices) < 2:
-            return "Add a device (--device) to see which suits which kind of patient."
+            return "Add a device (--device) to see which suits which patients."
         if not self.kinds:
-            return f"Kinds of patient are compared once a trait has {FEWEST_PATIENTS} patients on each side."
+            return f"Subgroups of patients are compared once a trait has {FEWEST_PATIENTS} patients on each side."
         suited: dict[tuple[str, ...], list[str]] = {}
-        for kind in (kind for kind in self.kinds if kind.differs):
-            suited.setdefault(tuple(sorted(kind.suits)), []).append(kind.name)
+        for subgroup in (subgroup for subgroup in self.kinds if subgroup.differs):
+            suited.setdefault(tuple(sorted(subgroup.suits)), []).append(subgroup.name)
         if not suited:
             patients = counted(self.runs["source"].nunique(), "patient")
-            return f"Among {patients}, no kind is surely better served by another device."
+            return f"Among {patients}, no subgroup is significantly better served by another device."
         parts = [
             f"{listed(devices)} {'suit' if devices[1:] else 'suits'} patients with {', or '.join(names)}"
             for devices, names in suited.items()
@@ -72,7 +72,7 @@ class CohortFindings:
                 {"device": device, **{name: estimate._asdict() for name, estimate in figures.items()}}
                 for device, figures in self.devices.items()
             ],
-            "kinds": [_kind_as_json(kind) for kind in self.kinds],
+            "kinds": [_subgroup_as_json(subgroup) for subgroup in self.kinds],
         }
 
 
@@ -82,7 +82,7 @@ def study_cohort(cohort: Cohort, ranked: pd.DataFrame, ranking: Ranking) -> Coho
     drawn = pd.DataFrame([{"source": patient_name(k), **cohort.draw(k)} for k in range(1, cohort.patients + 1)])
     patients = drawn.join(runs.groupby("source")[list(_OF_THE_NIGHT)].first(), on="source")
     devices = {device: _over_patients(runs[runs["device"] == device]) for device in ranking.table["device"]}
-    return CohortFindings(cohort, patients, runs, devices, find_kinds(cohort, patients, runs, ranking))
+    return CohortFindings(cohort, patients, runs, devices, find_subgroups(cohort, patients, runs, ranking))
 
 
 def _over_patients(runs: pd.DataFrame) -> dict[str, Estimate]:
@@ -90,10 +90,16 @@ def _over_patients(runs: pd.DataFrame) -> dict[str, Estimate]:
     return medians | {CONTROLLED: percent_of(runs[EVENTS] < CONTROLLED_UNDER_AHI)}
 
 
-def _kind_as_json(kind: Kind) -> dict[str, Any]:
+def _subgroup_as_json(subgroup: Subgroup) -> dict[str, Any]:
     devices = [
         {"device": device, **{name: cell.mean._asdict() | {"higher": cell.higher} for name, cell in cells.items()}}
-        for device, cells in kind.cells.items()
+        for device, cells in subgroup.cells.items()
     ]
-    place = {"kind": kind.name, "trait": kind.trait, "side": kind.side, "cut": kind.cut, "patients": kind.count}
-    return place | {"suits": kind.suits, "differs": kind.differs, "devices": devices}
+    place = {
+        "kind": subgroup.name,
+        "trait": subgroup.trait,
+        "side": subgroup.side,
+        "cut": subgroup.cut,
+        "patients": subgroup.count,
+    }
+    return place | {"suits": subgroup.suits, "differs": subgroup.differs, "devices": devices}

@@ -8,7 +8,7 @@ def test_a_large_cohort_says_who_suits_whom_in_a_small_page_and_a_few_lines(tmp_
     comparison = cohort_of(500, {"steady": steady, MARKUP: gentle}, warning="The lung reached {} mL.")
     write_cohort_report(comparison, tmp_path / "page.html")
     text, page = text_of(tmp_path / "page.html"), (tmp_path / "page.html").read_text(encoding="utf-8")
-    firm = next(kind for kind in comparison.cohort.kinds if kind.name == "Pcrit under 0.25 cmH2O")
+    firm = next(subgroup for subgroup in comparison.cohort.kinds if subgroup.name == "Pcrit under 0.25 cmH2O")
     assert f"Pcrit under 0.25 cmH₂O {firm.count} {MARKUP}" in text
     assert "3.1 ± 2.4 Borsini 2023" in text
     assert "1 warning patient-0001, patient-0002, patient-0003 and 497 more: The lung reached 1 to 500 mL." in text

@@ -15,11 +15,11 @@ def test_a_device_that_suits_one_kind_is_named_for_that_kind_alone():
         "The choice depends on the patient: gentle suits patients with Pcrit under 0.25 cmH2O.",
     ]
     higher = {
-        (kind.name, device, figure)
-        for kind in comparison.cohort.kinds
-        for device, cells in kind.cells.items()
+        (subgroup.name, device, figure)
+        for subgroup in comparison.cohort.kinds
+        for device, cells in subgroup.cells.items()
         for figure, cell in cells.items()
-        if cell.higher and kind.trait != "ahi"
+        if cell.higher and subgroup.trait != "ahi"
     }
     assert higher == {("Pcrit from 0.25 cmH2O", "gentle", "residual_ahi")}
 
@@ -32,14 +32,16 @@ def test_devices_that_differ_only_by_chance_suit_no_kind_although_single_tests_w
     found = comparison.cohort
     runs = found.runs.drop(columns="pcrit_cmh2o").merge(found.patients, on="source")
     single_tests = [
-        stats.ttest_ind(*(side for _, side in own[figure].groupby(own[kind.trait] < kind.cut))).pvalue
-        for kind in found.kinds[::2]
+        stats.ttest_ind(*(side for _, side in own[figure].groupby(own[subgroup.trait] < subgroup.cut))).pvalue
+        for subgroup in found.kinds[::2]
         for _, own in runs.groupby("device")
         for figure in ("residual_ahi", "pressure_mean_cmh2o")
     ]
     assert min(single_tests) < 0.05
-    assert not any(cell.higher for kind in found.kinds for cells in kind.cells.values() for cell in cells.values())
-    assert "no kind is surely better served" in comparison.verdict[2]
+    assert not any(
+        cell.higher for subgroup in found.kinds for cells in subgroup.cells.values() for cell in cells.values()
+    )
+    assert "no subgroup is significantly better served" in comparison.verdict[2]
 
 
 def test_too_few_patients_are_not_split():
