@@ -22,7 +22,7 @@ class Figure(NamedTuple):
     margin: float | None = None
 
 
-# What can be held to a margin. The default margins are this project's judgement; one with none counts only if given.
+# The figures that take a margin. The defaults are this project's judgement; a figure with none counts only if given.
 FIGURES = {
     EVENTS: Figure("residual AHI", "events/h", 2.0),
     OBSTRUCTED: Figure("obstructed breathing", "% of the time", 5.0),
@@ -55,7 +55,7 @@ class Gap(NamedTuple):
 
 
 class Apart(NamedTuple):
-    """One night or drawn patient, and the ``figure`` in which the two part by the most ``margins``."""
+    """One night or drawn patient, and the ``figure`` in which the two differ by the most ``margins``."""
 
     source: str
     draw: int
@@ -67,7 +67,7 @@ class Apart(NamedTuple):
 
 @dataclass(frozen=True)
 class Likeness:
-    """One device against the reference, over ``count`` of ``unit``. ``furthest`` is where they part most."""
+    """One device against the reference, over ``count`` of ``unit``. ``furthest`` is where they differ most."""
 
     finding: Finding
     gaps: dict[str, Gap]
@@ -129,7 +129,7 @@ class Equivalence:
 def study_equivalence(
     runs: pd.DataFrame, reference: str, given: Mapping[str, float], night: str = "night"
 ) -> Equivalence:
-    """Hold every other device to ``reference``, or the reference to itself if it is alone.
+    """Test every other device against ``reference``, or the reference to itself if it is alone.
 
     ``runs`` has a ``draw`` of 0 for the estimated patient. ``given`` margins replace or add to the defaults.
     """

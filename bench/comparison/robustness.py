@@ -1,4 +1,4 @@
-"""How a ranking fares over the drawn patients: how often each device leads, and which unknown the choice hangs on.
+"""A ranking over the drawn patients: how often each device leads, and which trait the choice depends on.
 
 A few draws of many traits can only raise suspicion. So a trait is named only after a check, in which it alone is moved
 to one end of its likely range, has changed the lead.

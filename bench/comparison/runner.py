@@ -50,7 +50,7 @@ class _Answer(NamedTuple):
 
 
 class Runner:
-    """Makes the runs that ``store`` lacks, or all ``again``. With no ``jobs``, it takes the cores that are of use."""
+    """Makes the runs that ``store`` lacks, or all ``again``. With no ``jobs``, it uses the cores that pay off."""
 
     def __init__(
         self,
@@ -109,7 +109,7 @@ class Runner:
     def _schedules(self, night: Night) -> Schedules:
         """Keep the last night that was scored: a check may come back to it."""
         if self._scored is None or self._scored[0] is not night:
-            self._scored = None  # or two nights would be held at once
+            self._scored = None  # so that only one night is in memory
             self._scored = night, self._planner.schedules(night)
         return self._scored[1]
 

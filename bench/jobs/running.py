@@ -188,7 +188,7 @@ def _check_same_set_up(run: Run, device: str | None, seed: int | None) -> None:
 
 
 def _as_it_was(rig_file: RigFile, run: Run) -> RigFile:
-    """Return the rig file with the run's own twin, which lacks the faults that a later release has added."""
+    """Return the rig file with the run's own twin, without the imperfections that a later release has added."""
     stored = run.meta.get("rig_file", {}).get("twin")
     if stored is None:
         return rig_file

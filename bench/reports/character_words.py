@@ -46,7 +46,7 @@ def _listed(items: list[str], last: str = "and") -> str:
 
 
 def shown_stimuli(character: Character) -> list[str]:
-    """Flow limitation after events is worth a word only if the device answers it and ignores flow limitation alone."""
+    """Flow limitation after events is mentioned only if the device answers it and ignores flow limitation alone."""
     alone, after = (character.findings[key].answered for key in ("flow_limitation", "limitation_after_events"))
     return [key for key in STIMULUS_NAMES if key != "limitation_after_events" or (after == "yes" and alone != "yes")]
 

@@ -102,7 +102,7 @@ def _judge_breath(s: Any, onset_s: float, flow_lps: Flow, snored: bool, settled:
     """Return the event that this breath ends, if any."""
     peak, ti_s = weighted_peak_flow(flow_lps), len(flow_lps) / FRAME_HZ
     size = peak / s.reference if s.reference else 1.0
-    # What a pulse pushes in is no breath.
+    # The air that a pulse pushes in does not count as a breath.
     pushed = onset_s < s.pulse_s + PULSE_S and s.pulse_s <= onset_s + ti_s
     in_apnea = onset_s - s.absent_from_s >= SHORTEST_EVENT_S
     if (pushed and peak < PULSE_LPS) or size < (APNEA_END_FRACTION if in_apnea else APNEA_FRACTION):

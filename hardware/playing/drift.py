@@ -25,7 +25,7 @@ _ZERO_SD_CMH2O, _OLDER_ZERO_SD_CMH2O = 0.04, 0.2
 
 
 class DriftCorrection:
-    """Stands between a cycle's setpoint and the chamber. A schedule with no calibration passes through unchanged."""
+    """Corrects each setpoint for the tube's drift. A schedule with no calibration passes through unchanged."""
 
     def __init__(self, schedule: Schedule, rig: Rig, log: Log) -> None:
         self.correction_cmh2o = 0.0

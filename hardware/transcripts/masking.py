@@ -74,7 +74,7 @@ def _whole_replies(records: list[Record]) -> list[Record]:
 
 
 def _without_breaths(traffic: Traffic) -> Iterator[Record]:
-    """Of the calls made for a breath, keep one example of each course that they took, and the times that they took."""
+    """Of the calls made for a breath, keep one example of each distinct exchange, and their durations."""
     examples: set[str] = set()
     took_s: dict[str, list[float]] = defaultdict(list)
     reads: list[Record] = []

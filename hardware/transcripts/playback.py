@@ -45,7 +45,7 @@ class _CutShort(BaseException):
 
 
 class _Recording(Transcript):
-    """Gives a driver the recorded side of one call at a time, and holds the driver's side against the record."""
+    """Gives a driver the recorded side of one call at a time, and compares the driver's side with the record."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -98,7 +98,7 @@ def play_back(traffic: Traffic) -> Played | None:
     recording, drivers = _Recording(), logging.getLogger("hardware.drivers")
     level = drivers.level
     try:
-        # The faults that the recorded driver got over are no news.
+        # Faults that the recorded driver recovered from are not reported again.
         drivers.setLevel(logging.ERROR)
         made = _driver(traffic.header, recording)
         return made and _play(traffic, recording, *made)

@@ -37,3 +37,4 @@ def test_help_shows_every_option_once(name):
     command = cli.get_command(click.Context(cli), name)
     flags = [each.opts[-1] for each in command.params if isinstance(each, click.Option) and not each.hidden]
     assert sorted(flag for group in sections(command).values() for flag in group) == sorted([*flags, "--help"])
+    assert OTHER not in sections(command)
