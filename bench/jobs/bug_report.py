@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from bench.files.output import to_json
+from bench.files.output import check_free_files, to_json
 from bench.files.rigs import load_rig
 from bench.files.settings_file import build
 from hardware.drivers.asl_files import Model
@@ -43,8 +43,7 @@ def bug_report(
     path = Path(out)
     if path.is_dir():
         raise InputError(f"{path}: --out names the report's file, such as bug-report.zip")
-    if path.exists() and not force:
-        raise InputError(f"{path}: already exists; choose another --out, or pass --force to replace it")
+    check_free_files(path, force=force)
     folders = {"rig": Path(rig).absolute().parent} if rig else {}
     if run is not None:
         if not Path(run).is_dir():
