@@ -49,6 +49,7 @@ class Channel:
     size: int
     fetch: Callable[[int, int], Floats] = field(repr=False, compare=False)
     role: str | None = None
+    transducer: str = ""  # the sensor, where the file names it
 
     @classmethod
     def from_array(

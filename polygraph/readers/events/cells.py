@@ -4,21 +4,21 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
-from datetime import date, datetime, time, timedelta
-from functools import cache, lru_cache
+from datetime import datetime, time, timedelta
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
 from polygraph.errors import InputError
-from polygraph.readers.events.names import UNKNOWN, event_type
+from polygraph.readers.events.names import is_known
 from polygraph.readers.events.times import EPOCH_S, is_value
 from polygraph.readers.limits import MAX_ANNOTATIONS, MAX_COLUMNS, MAX_EVENT_FILE_BYTES, check_size
 from polygraph.readers.text.decoding import data_file, printable, squeeze
-from polygraph.readers.text.table_layout import COMMENT, ONE_COLUMN, SPACES, split
+from polygraph.readers.text.table_layout import COMMENT, ONE_COLUMN, SPACES, Rows, split
 from polygraph.readers.text.units import split_unit
 
-Rows = dict[int, list[str]]
-
+_HEADINGS = data_file("events/headings.toml")
+_ROLES = {squeeze(name): (role, rank) for role, names in _HEADINGS.items() for rank, name in enumerate(names)}
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)
 _SAMPLE_LINES = 150
 _KEYED = re.compile(r"([^\W\d][^:=]{0,40}?)\s*[:=]\s*(.*)")
@@ -44,7 +44,7 @@ class Sheet(NamedTuple):
 def heading_role(heading: str) -> tuple[str, int] | None:
     """Return what a column with this heading holds, and a rank: the lower, the better for that."""
     keys = (heading, split_unit(heading)[0], re.split(r"[(\[]", heading)[0])
-    return next((_roles()[key] for key in map(squeeze, keys) if key in _roles()), None)
+    return next((_ROLES[key] for key in map(squeeze, keys) if key in _ROLES), None)
 
 
 def roles_in(row: list[str]) -> set[str]:
@@ -89,14 +89,6 @@ def record_rows(records: Mapping[int, Mapping[str, str]]) -> Rows:
 
 def workbook_sheets(path: Path) -> list[Sheet]:
     """Return the sheets of an .xlsx workbook that hold something."""
-    tables = _workbook_rows(path)
-    if not any(tables):
-        raise InputError(f"{path}: the workbook holds no data")
-    names = [f"{path}: sheet {number}" if len(tables) > 1 else path for number in range(1, len(tables) + 1)]
-    return [Sheet(rows, ".", name) for rows, name in zip(tables, names, strict=True) if rows]
-
-
-def _workbook_rows(path: Path) -> list[Rows]:
     import openpyxl
 
     try:
@@ -106,11 +98,14 @@ def _workbook_rows(path: Path) -> list[Rows]:
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             for sheet in book.worksheets:
                 sheet.reset_dimensions()  # some programs state them wrongly, which would hide rows
-            return [dict(_filled(sheet.iter_rows(values_only=True), path)) for sheet in book.worksheets]
+            tables = [dict(_filled(sheet.iter_rows(values_only=True), path)) for sheet in book.worksheets]
     except InputError:
         raise
     except Exception:  # a damaged workbook can raise anything
         raise InputError(f"{path}: this archive is not an .xlsx workbook, or it is damaged") from None
+    if not any(tables):
+        raise InputError(f"{path}: the workbook holds no data")
+    return [Sheet(rows, ".", f"{path}: sheet {n}" if tables[1:] else path) for n, rows in enumerate(tables, 1) if rows]
 
 
 def _filled(rows: Iterable[tuple[object, ...]], path: Path) -> Iterator[tuple[int, list[str]]]:
@@ -127,8 +122,6 @@ def _as_text(value: object) -> str:
     if isinstance(value, timedelta):
         minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
-    if isinstance(value, time | date):
-        return value.isoformat()
     return "" if value is None else printable(str(value))
 
 
@@ -208,17 +201,6 @@ def _keyed_rows(lines: dict[int, str]) -> Rows | None:
             record = {cell[1]: cell[2] for cell in cells if cell}
             if len(record) > 1 and any(map(is_value, record.values())):
                 records[number] = record
-    named = sum(any(event_type(cell).type != UNKNOWN for cell in record.values()) for record in records.values())
+    named = sum(any(is_known(cell) for cell in record.values()) for record in records.values())
     others = {n: [line] for n, line in lines.items() if n not in records and re.search(r"\d:\d\d.*[^\W\d]{3}", line)}
     return dict(sorted((record_rows(records) | others).items())) if named > len(others) else None
-
-
-@cache
-def _roles() -> dict[str, tuple[str, int]]:
-    table = data_file("events/headings.toml")
-    return {
-        squeeze(name): (role, rank)
-        for role, names in table.items()
-        if role != "stamped_at_end"
-        for rank, name in enumerate(names)
-    }

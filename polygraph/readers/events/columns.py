@@ -10,7 +10,7 @@ import pandas as pd
 
 from polygraph.errors import InputError
 from polygraph.readers.events.cells import Rows, Sheet, heading_role, roles_in
-from polygraph.readers.events.names import UNKNOWN, event_type, is_code, stage_of, stated_length_s
+from polygraph.readers.events.names import is_code, is_known, stage_of, stated_length_s
 from polygraph.readers.events.times import EPOCH_S, Column, is_time, is_value
 from polygraph.readers.limits import MAX_COLUMNS
 from polygraph.readers.text.clock import is_date
@@ -86,15 +86,14 @@ def _headed(sheet: Sheet) -> tuple[list[Section], list[list[str]]]:
     for number, row in sheet.rows.items():
         roles, filled = roles_in(row), [cell for cell in row if cell]
         starts_anew = section is not None and number - 1 not in sheet.rows and len(filled) > 1
-        if (
-            len(roles) > 1
-            or (roles == {"stage"} and not section)
-            or (roles and starts_anew and not _names_something(filled))
-        ):
+        new_table = roles and starts_anew and not any(is_known(cell) and not heading_role(cell) for cell in filled)
+        # In a bare column of stages, a row of dashes is an epoch too.
+        only_stages = section and section.rows and sum(map(bool, section.headings)) == 1
+        if len(roles) > 1 or new_table or (roles == {"stage"} and not section):
             section = sections.setdefault(tuple(filled), Section(row, {}, sheet.delimiter, sheet.where))
         elif not section:
             title.append(row)
-        elif all(_UNIT.fullmatch(cell) or seconds_per(cell) for cell in filled) and not _is_stages(section):
+        elif all(_UNIT.fullmatch(cell) or seconds_per(cell) for cell in filled) and not only_stages:
             section.units = section.units if section.rows else row
         else:
             # Some programs line their columns up with more tabs.
@@ -105,15 +104,6 @@ def _headed(sheet: Sheet) -> tuple[list[Section], list[list[str]]]:
 
 def _cell(row: list[str], column: int) -> str:
     return row[column] if column < len(row) else ""
-
-
-def _is_stages(section: Section) -> bool:
-    """In a bare column of stages, a row of dashes is an epoch too."""
-    return sum(map(bool, section.headings)) == 1 and bool(section.rows)
-
-
-def _names_something(cells: list[str]) -> bool:
-    return any(not heading_role(cell) and event_type(cell).type != UNKNOWN for cell in cells)
 
 
 def _unheaded(rows: Rows, delimiter: str, where: object) -> Section | None:
@@ -133,7 +123,7 @@ def _unheaded(rows: Rows, delimiter: str, where: object) -> Section | None:
 
 def _is_entry(row: list[str]) -> bool:
     filled = [cell for cell in row if cell]
-    named = any(is_code(cell) or event_type(cell).type != UNKNOWN for cell in filled)
+    named = any(is_code(cell) or is_known(cell) for cell in filled)
     return named and len(filled) > 1 and any(map(is_value, filled))
 
 
@@ -150,7 +140,7 @@ def _with_roles(section: Section) -> Section:
     for _, column, role in ranked:
         if role in ("onset", "end", "duration", "type") and section.headings.count(section.headings[column]) > 1:
             raise InputError(f"{section.where}: two columns are headed '{printable(section.headings[column])}'")
-        section.roles.setdefault(role, []).append(column)
+        section.roles.setdefault(role.removesuffix("_before"), []).append(column)
     for role in ("onset", "end", "duration"):  # a column that is empty, or all dates, gives way to the next
         columns = section.roles.get(role, [])
         columns.sort(key=lambda column: not any(is_time(cell) or is_number(cell) for cell in section.filled(column)))
@@ -172,7 +162,7 @@ def _by_content(section: Section) -> Iterator[tuple[str, list[int]]]:
         yield "date", dated
     if not {"type", "note"} & roles.keys():
         coded = [c for c in reversed(free) if _is_coded(free[c])]
-        if named := [c for c in texts if c not in coded and any(event_type(cell).type != UNKNOWN for cell in free[c])]:
+        if named := [c for c in texts if c not in coded and any(is_known(cell) for cell in free[c])]:
             yield "note", named
         if coded and "stage" not in roles and all(2 * len(free[c]) <= len(section.sample) for c in named):
             yield "stage", [stage := max(coded, key=lambda c: min(len(set(free[c])), 3))]  # and not a flag beside it

@@ -116,42 +116,37 @@ def from_xml(path: Path, read_rows: ReadRows) -> list[Listing]:
     """Read NSRR's and Compumedics' ``ScoredEvent`` elements, or Embla's and Philips' ``Event``, and any stages."""
     root = _xml_root(path)
     # Philips marks each change of stage, by the scorer and by the machine. Compumedics numbers each epoch.
-    scorers = (*_elements(root, "userstaging"), *_elements(root, "machinestaging"))
-    changes = next(filter(None, (_elements(scorer, "stage") for scorer in scorers)), [])
-    codes = [(element.text or "").strip() for element in _elements(root, "sleepstage") if not len(element)]
-    if not (changes or codes or _elements(root, "scoredevent", "event", "scoredevents", "events")):
+    changes = root.findall(".//userstaging//stage") or root.findall(".//machinestaging//stage")
+    codes = [(element.text or "").strip() for element in root.iter("sleepstage") if not len(element)]
+    records = dict(enumerate(map(_xml_record, [*root.iter("event"), *changes]), 1))
+    if not (records or codes or [*root.iter("events")]):
         raise InputError(f"{path}: not a list of events: this XML has no ScoredEvent or Event elements")
-    records = dict(enumerate(map(_xml_record, _elements(root, "scoredevent", "event") + changes), 1))
     tables = [record_rows(records)] if records else []
     epochs = [by_epoch(["REM" if code == "5" else f"Stage {code}" for code in codes])] if codes else []
     return [*_read_records(tables, path, read_rows), *epochs]
 
 
-def _elements(root: Element, *tags: str) -> list[Element]:
-    return [element for element in root.iter() if _tag(element.tag) in tags]
-
-
 def _xml_root(path: Path) -> Element:
+    """Parse the file, with its tags in lower case and without their namespace."""
     from defusedxml import DefusedXmlException, ElementTree
 
     # The text is decoded already, and an editor may have left the declared encoding behind.
     text = re.sub(r"\A<\?xml[^>]*\?>", "", read_text(path, MAX_EVENT_FILE_BYTES).lstrip())
     try:
-        return ElementTree.fromstring(text)
+        root = ElementTree.fromstring(text)
     except DefusedXmlException:
         raise InputError(f"{path}: the XML declares entities, which are not read") from None
     except ParseError as error:
         raise InputError(f"{path}: not valid XML: {error}") from None
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2].lower().replace("scoredevent", "event")
+    return root
 
 
 def _xml_record(event: Element) -> dict[str, str]:
-    fields = {_tag(name): value for name, value in event.attrib.items()}
-    fields |= {_tag(child.tag): (child.text or "").strip() for child in event}
+    fields = {name.lower(): value for name, value in event.attrib.items()}
+    fields |= {child.tag: (child.text or "").strip() for child in event}
     name = next(filter(None, map(fields.get, ("eventconcept", "name", "type"))), "?")
     if "starttime" in fields and "stoptime" in fields:
         return {"type": name, "start": fields["starttime"], "end": fields["stoptime"]}
     return {"type": name, "onset_s": fields.get("start", ""), "duration_s": fields.get("duration", "")}
-
-
-def _tag(name: str) -> str:
-    return name.rpartition("}")[2].lower()

@@ -1,5 +1,6 @@
 """What events and hypnograms share: marks on the recording's clock, and the arousals among them."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +17,9 @@ _SHORTEST_AROUSAL_S = 3.0
 def marks_of(listing: Listing, recording: Recording, path: Path, warnings: list[str]) -> pd.DataFrame:
     """Return ``onset_s, duration_s, name``. A length is 0 where neither the list nor the name gives one."""
     warnings += listing.warnings
-    marks = place(listing, recording, path, warnings)
-    stated_s = marks["name"].map(lambda name: stated_length_s(name) or 0.0).astype(float)
-    return _paired(marks.assign(duration_s=marks["duration_s"].where(marks["duration_s"] > 0, stated_s)))
+    stated_s = [stated_length_s(name) or 0.0 for name in listing.names]
+    lengths_s = np.where(listing.durations_s > 0, listing.durations_s, stated_s)
+    return _paired(place(replace(listing, durations_s=lengths_s), recording, path, warnings))
 
 
 def arousals_among(marks: pd.DataFrame, recording: Recording) -> tuple[Span, ...]:

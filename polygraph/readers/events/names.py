@@ -2,7 +2,7 @@
 
 import re
 from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from polygraph.night import EVENT_TYPES
 from polygraph.readers.text.decoding import data_file, fold, squeeze
@@ -16,6 +16,9 @@ _STATED_LENGTH = (
     re.compile(rf"(?<![\w.,:]){_NUMBER} ?(s|se[ck]\w*)\b"),
 )
 _LONGEST_NAME = 300
+_TABLE = data_file("events/names.toml")
+_WHOLE_NAMES = {squeeze(name): kind for kind, names in _TABLE["names"].items() for name in names}
+_compiled = cache(lambda pattern: re.compile(fold(pattern), re.VERBOSE))
 
 
 class Named(NamedTuple):
@@ -28,8 +31,8 @@ class Named(NamedTuple):
 @lru_cache(maxsize=8192)
 def event_type(name: str) -> Named:
     """Return what a name stands for. One like 'Arousal (Apnea)' is ``OTHER``; `event_said` gives its apnea."""
-    if whole := _whole_names().get(squeeze(name)):
-        return whole
+    if kind := _WHOLE_NAMES.get(squeeze(name)):
+        return Named(kind, sure=squeeze(name) not in _TABLE["doubtful"])
     words = _words(name)
     if said := event_said(name):
         return Named(OTHER) if _about_an_event(words) else said
@@ -37,6 +40,10 @@ def event_type(name: str) -> Named:
         return Named(UNKNOWN)
     known = _any("other", words) or _any("desaturation", words) or is_arousal(name) or stage_of(name)
     return Named(OTHER if known or position_of(name) else UNKNOWN)
+
+
+def is_known(name: str) -> bool:
+    return event_type(name).type != UNKNOWN
 
 
 def is_event(name: str) -> bool:
@@ -83,16 +90,16 @@ def is_consequence(name: str) -> bool:
 @lru_cache(maxsize=8192)
 def stage_of(name: str, *, among_stages: bool = False) -> str | None:
     """Return the sleep stage that a name says. A bare number is none: what it means depends on the others."""
-    table, words = _table(), _words(name.partition("|")[0])
-    left = "".join(word for word in words if not _matching(table["stage_words"]["filler"], [word]))
+    words = _words(name.partition("|")[0])
+    left = "".join(word for word in words if not _any("stage_filler", [word]))
     if is_code(name):
         return None
-    if stage := next((stage for stage, pattern in table["stages"].items() if _matching(pattern, [left])), None):
+    if stage := next(iter(_found("stages", [left])), None):
         # 'No' could be said of anything.
         return stage if among_stages or left not in ("light", "no", "unknown", "i") or len(words) > 1 else None
     if words and not left:
         return "unscored" if "?" in name else "nrem" if words == ["sleep"] else None
-    return "unscored" if among_stages and _matching(table["stage_words"]["unscored"], [left]) else None
+    return "unscored" if among_stages and _any("unscored", [left]) else None
 
 
 def code_of(name: str) -> int | None:
@@ -108,8 +115,8 @@ def is_code(name: str) -> bool:
 @lru_cache(maxsize=8192)
 def position_of(name: str) -> str | None:
     words = _words(name)
-    left = [word for word in words if not _matching(_table()["position_words"]["filler"], [word])]
-    for position, pattern in _table()["positions"].items():
+    left = [word for word in words if not _any("position_filler", [word])]
+    for position, pattern in _TABLE["positions"].items():
         if left and len(_matching(pattern, left)) == len(left):
             return position
     return "unknown" if "position" in words and left == ["unknown"] else None
@@ -129,7 +136,7 @@ def edge_of(name: str) -> tuple[str, str] | None:
     if text.count("(") != text.count(")") and (text[0] == "(" or text[-1] == ")"):
         return "opening" if text[0] == "(" else "closing", " ".join(words)
     for edge in ("opening", "closing"):
-        if marks := _matching(_table()["words"][edge], words):
+        if marks := _matching(_TABLE["words"][edge], words):
             return edge, " ".join(word for word in words if word not in marks)
     return None
 
@@ -148,7 +155,7 @@ def _words(name: str) -> list[str]:
 
 def _kinds(words: list[str]) -> dict[str, list[str]]:
     """'A. Obstructive' is an apnea, but the 'a' in 'a hypopnea' is none, and a lone 'A' is DOMINO's artefact."""
-    hypopneas = _matching(_table()["kinds"]["hypopnea"], words)
+    hypopneas = _matching(_TABLE["kinds"]["hypopnea"], words)
     kinds = _found("kinds", [word for word in words if word not in hypopneas])
     kinds = ({"hypopnea": hypopneas} if hypopneas else {}) | kinds
     spelt_out = {kind: found for kind, found in kinds.items() if max(map(len, found)) > 1}
@@ -156,32 +163,12 @@ def _kinds(words: list[str]) -> dict[str, list[str]]:
 
 
 def _any(group: str, words: list[str]) -> bool:
-    return bool(_matching(_table()["words"][group], words))
+    return bool(_matching(_TABLE["words"][group], words))
 
 
 def _found(section: str, words: list[str]) -> dict[str, list[str]]:
-    return {name: found for name, pattern in _table()[section].items() if (found := _matching(pattern, words))}
+    return {name: found for name, pattern in _TABLE[section].items() if (found := _matching(pattern, words))}
 
 
 def _matching(pattern: str, words: list[str]) -> list[str]:
     return list(filter(_compiled(pattern).fullmatch, words))
-
-
-@cache
-def _compiled(pattern: str) -> re.Pattern[str]:
-    return re.compile(fold(pattern), re.VERBOSE)
-
-
-@cache
-def _whole_names() -> dict[str, Named]:
-    sections = (("names", True), ("doubtful", False))
-    return {
-        squeeze(name): Named(kind, sure)
-        for section, sure in sections
-        for kind, names in _table()[section].items()
-        for name in names
-    }
-
-
-def _table() -> dict[str, Any]:
-    return data_file("events/names.toml")

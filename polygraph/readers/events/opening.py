@@ -7,7 +7,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from polygraph.errors import InputError
 from polygraph.readers.events import files
@@ -21,7 +20,7 @@ from polygraph.readers.listing import Listing
 from polygraph.readers.recordings import domino, resmed
 from polygraph.readers.recordings.edf import EdfFile
 from polygraph.readers.recordings.edf_header import looks_like_edf
-from polygraph.readers.text.clock import is_stamp, parse_stamps
+from polygraph.readers.text.clock import moment
 from polygraph.readers.text.decoding import head_text, is_text, read_head, read_text
 from polygraph.recording import Recording
 
@@ -42,16 +41,16 @@ def _open(path: Path, recording: Recording, read_rows: files.ReadRows, stages: b
         if resmed.card_files(path):
             card = resmed.read_card(path, recording.start)[0]
             return [_device_log(files.from_annotations(card.annotations, card.start), recording)]
-        if exports := domino.export_files(path):
-            return _domino_stages(path, exports, read_rows) if stages else [domino.read_listing(path, exports)]
+        if exports := domino.exports_among(sorted(path.iterdir()), "signal", "events", "profile"):
+            return _domino(path, exports, read_rows, stages)
     head = read_head(path)
     if looks_like_edf(head):
         listing, is_log = files.from_edf(EdfFile.from_path(path))
         return [_device_log(listing, recording) if is_log else listing]
     if not is_text(head) or head.startswith(_OLD_WORKBOOK):
         return _binary(path, head, read_rows, stages)
-    if domino.looks_like_export(head):
-        return _domino_stages(path, [path], read_rows) if stages else [domino.read_listing(path, [path])]
+    if domino.kind_of(path):
+        return _domino(path, [path], read_rows, stages)
     text = head_text(head)
     if text.startswith("<") or path.suffix.lower() == ".xml":
         return files.from_xml(path, read_rows)
@@ -68,8 +67,7 @@ def _text(path: Path, read_rows: files.ReadRows, stages: bool) -> list[Listing]:
         return [listing]
     listings = read_rows([text_sheet(text, path)])
     # MNE's text files say when their seconds start.
-    if (stated := re.search(r"(?m)^# orig_time : (.*)", text[:500])) and is_stamp(stated[1]):
-        start = parse_stamps(pd.Series([stated[1]], ["'orig_time'"]), path).running()[1]
+    if (stated := re.search(r"(?m)^# orig_time : (.*)", text[:500])) and (start := moment(stated[1], path)):
         return [replace(listing, start=start) if listing.names else listing for listing in listings]
     return listings
 
@@ -84,16 +82,14 @@ def _binary(path: Path, head: bytes, read_rows: files.ReadRows, stages: bool) ->
     return [from_wfdb(path, stages=stages)]
 
 
-def _domino_stages(source: Path, exports: list[Path], read_rows: files.ReadRows) -> list[Listing]:
-    """A hypnogram or a position is a 'Discret' export, with a row for each epoch. Events are 'Impuls' exports."""
-    kinds = {path: re.search(r"(?i)signal ?type\W*(\w*)", head_text(read_head(path))) for path in exports}
-    of_kind = {path: kind[1].lower() if kind else "discret" for path, kind in kinds.items()}
-    profiles = [listing for path in exports if of_kind[path] == "discret" for listing in _text(path, read_rows, True)]
-    named = [
-        replace(each, clock_times=True) for each in profiles if source.is_file() or not all(map(is_code, each.names))
-    ]
-    marked = [path for path in exports if of_kind[path] == "impuls"]
-    return [*named, *([domino.read_listing(source, marked)] if marked else [])]
+def _domino(source: Path, exports: list[Path], read_rows: files.ReadRows, stages: bool) -> list[Listing]:
+    """Of a folder's profiles, those that hold only numbers are not hypnograms."""
+    lists = [path for path in exports if domino.kind_of(path) == "events"]
+    if not stages and not lists:
+        raise InputError(f"{source}: no DOMINO export here is a list of events, such as 'Flow Events'")
+    profiles = (_text(path, read_rows, True) for path in exports if stages and domino.kind_of(path) == "profile")
+    named = (each for found in profiles for each in found if source.is_file() or not all(map(is_code, each.names)))
+    return [*(replace(each, clock_times=True) for each in named), domino.read_listing(source, lists)]
 
 
 def _device_log(listing: Listing, recording: Recording) -> Listing:

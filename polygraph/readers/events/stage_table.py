@@ -9,7 +9,7 @@ import pandas as pd
 
 from polygraph.readers.events.cells import Rows, Sheet
 from polygraph.readers.events.columns import Section, find_sections
-from polygraph.readers.events.names import UNKNOWN, event_type, is_arousal, is_code, position_of, stage_of
+from polygraph.readers.events.names import is_arousal, is_code, is_known, position_of, stage_of
 from polygraph.readers.events.table import count_cells, naming_columns, row_names, timed_listing
 from polygraph.readers.events.times import EPOCH_S, is_value, read_durations
 from polygraph.readers.listing import Listing
@@ -125,7 +125,7 @@ def _all_codes(cells: list[str]) -> bool:
 
 
 def _is_no_stage(name: str) -> bool:
-    return event_type(name).type != UNKNOWN and stage_of(name, among_stages=True) is None
+    return is_known(name) and stage_of(name, among_stages=True) is None
 
 
 def _is_beside(name: str) -> bool:

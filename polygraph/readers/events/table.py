@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from polygraph.errors import InputError
-from polygraph.readers.events.cells import Sheet
+from polygraph.readers.events.cells import Sheet, roles_in
 from polygraph.readers.events.columns import Section, find_sections
 from polygraph.readers.events.names import (
     LEFT_OUT,
@@ -21,17 +21,18 @@ from polygraph.readers.events.names import (
     is_cause,
     is_consequence,
     is_event,
+    is_known,
     stated_length_s,
 )
 from polygraph.readers.events.times import EPOCH_S, is_time, is_value, read_durations, read_times, says_elapsed
 from polygraph.readers.listing import Listing, lengths_between
+from polygraph.readers.recordings.clock_changes import HOUR_S
 from polygraph.readers.recordings.resmed import SHORTEST_EVENT_S
 from polygraph.readers.text.clock import Stamps
-from polygraph.readers.text.decoding import data_file, printable, squeeze
+from polygraph.readers.text.decoding import printable
 from polygraph.readers.text.numerals import is_missing
 from polygraph.recording import Floats
 
-_HOUR_S = 3600
 _TOTALS = re.compile(r"(?:total|sum|gesamt|mean|average)", re.IGNORECASE)
 
 
@@ -64,17 +65,15 @@ def within_epochs(texts: Iterable[str], onsets_s: Iterable[float], epoch_s: floa
 def _lacks(section: Section) -> str:
     roles = section.roles.keys()
     names = row_names(section) if {"type", "note"} & roles else None
-    in_names = names is not None and any(stated_length_s(name) or _is_half(name) for name in set(names))
+    in_names = names is not None and any(
+        stated_length_s(name) or (is_event(name) and edge_of(name)) for name in set(names)
+    )
     needs = {
         "onset_s": {"onset", "epoch"} & roles,
         "duration_s": {"duration", "end"} & roles or in_names or ("epoch" in roles and "onset" not in roles),
         "type": names is not None,
     }
     return " or ".join(name for name, found in needs.items() if not found)
-
-
-def _is_half(name: str) -> bool:
-    return is_event(name) and edge_of(name) is not None
 
 
 def naming_columns(section: Section) -> list[int]:
@@ -84,7 +83,7 @@ def naming_columns(section: Section) -> list[int]:
 def row_names(section: Section) -> pd.Series:
     """Name each row by the column that names the most events. Another may name its event, or add the cause."""
     columns = [section.cells(column) for column in naming_columns(section)]
-    tests = (event_said, is_event, _is_known)
+    tests = (event_said, is_event, is_known)
     main = max(range(len(columns)), key=lambda at: [count_cells(columns[at], fits) for fits in tests])
     return pd.Series([_name(cells, main) for cells in zip(*columns, strict=True)], columns[0].index, object)
 
@@ -95,13 +94,9 @@ def _name(cells: tuple[str, ...], main: int) -> str:
     said = next((at for at in (main, *range(len(cells))) if event_said(cells[at])), None)
     if said is None:
         known = (cell for cell in cells if is_event(cell) or is_consequence(cell))
-        return cells[main] if _is_known(cells[main]) else next(known, cells[main] or max(cells))
+        return cells[main] if is_known(cells[main]) else next(known, cells[main] or max(cells))
     about = [cell for cell in cells[:said] if is_consequence(cell)]
     return " ".join([*about[:1], cells[said], *filter(is_cause, cells)])
-
-
-def _is_known(name: str) -> bool:
-    return event_type(name).type != UNKNOWN
 
 
 def count_cells(cells: pd.Series, fits: Callable[[str], object]) -> int:
@@ -130,7 +125,7 @@ def _events(section: Section) -> Listing:
     listing = timed_listing(section, names[kept])
     if (negative := listing.durations_s < 0).any():
         raise InputError(f"{section.where}: line {names.index[kept][negative][0]}: the event ends before it starts")
-    notes = any(count_cells(section.cells(column), _is_known) for column in section.roles.get("note", []))
+    notes = any(count_cells(section.cells(column), is_known) for column in section.roles.get("note", []))
     return replace(listing, unread=unread, free_text=notes or any(map(stated_length_s, set(names))))
 
 
@@ -157,10 +152,7 @@ def timed_listing(section: Section, names: pd.Series) -> Listing:
         lengths_s = read_durations(section.column(duration, lines))
     if (end := section.first("end")) is not None and np.isnan(lengths_s).any():
         lengths_s = np.where(np.isnan(lengths_s), _until_ends(section, end, lines, onsets), lengths_s)
-    stated_s = np.array([stated_length_s(name) or np.nan for name in names])
-    lengths_s = np.where(np.isnan(lengths_s) | ((lengths_s == 0) & (stated_s > 0)), stated_s, lengths_s)
-    at_end = set(map(squeeze, data_file("events/headings.toml")["stamped_at_end"]))
-    if isinstance(onsets, Stamps) and at_end & set(map(squeeze, section.headings)):
+    if isinstance(onsets, Stamps) and "duration_before" in roles_in(section.headings):
         lengths_s = np.where(lengths_s == 0, SHORTEST_EVENT_S, lengths_s)
         onsets = replace(onsets, of_day_s=onsets.of_day_s - np.nan_to_num(lengths_s))
     texts = [printable(name) for name in names]
@@ -180,7 +172,7 @@ def _until_ends(section: Section, end: int, lines: pd.Index, onsets: Floats | St
     if isinstance(onsets, Stamps) and isinstance(ends, Stamps):
         between_s = lengths_between(replace(onsets, of_day_s=onsets.of_day_s[given]), ends)
         # An event that ends nearly an hour before it starts has seen the clock go back.
-        lengths_s[given] = np.where(between_s < -0.8 * _HOUR_S, between_s + _HOUR_S, between_s)
+        lengths_s[given] = np.where(between_s < -0.8 * HOUR_S, between_s + HOUR_S, between_s)
     elif isinstance(onsets, Stamps) or isinstance(ends, Stamps):
         raise InputError(f"{section.where}: give the starts and ends both in seconds, or both in clock time")
     else:

@@ -18,16 +18,9 @@ _FEWEST_STRETCHES = 2
 _MOST_SHARED = 0.25
 
 
-@dataclass(frozen=True)
-class DescribedChannel(Channel):
-    """A channel whose file also names its sensor."""
-
-    transducer: str = ""
-
-
 def stated_sensor(channel: Channel) -> str | None:
     by_unit = _BY_QUANTITY.get(quantity(channel.unit) or "")
-    by_transducer = labels.transducer_role(channel.transducer) if isinstance(channel, DescribedChannel) else None
+    by_transducer = labels.transducer_role(channel.transducer)
     return by_transducer if by_transducer == "thermistor" else by_unit or by_transducer
 
 

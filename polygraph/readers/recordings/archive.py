@@ -3,13 +3,11 @@
 Members are unpacked to memory only. Their names can hold a patient's name or a serial number, so no message gives them.
 """
 
-import gzip
 import io
 import lzma
 import os
 import re
 import stat
-import sys
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -20,18 +18,12 @@ from zipfile import BadZipFile, ZipFile, ZipInfo
 
 from polygraph.errors import InputError
 from polygraph.readers.limits import MAX_ARCHIVE_MEMBERS, MAX_UNPACKED_BYTES, check_size
-from polygraph.readers.text.decoding import GZIP_MAGIC
-
-if sys.platform == "win32":
-    from pathlib import WindowsPath as _SystemPath
-else:
-    from pathlib import PosixPath as _SystemPath
 
 # What is shown of a name: its suffix, and the kind of a ResMed card's file.
 _HARMLESS_END = re.compile(r"(_(BRP|PLD|SAD|SA2|EVE|CSL))?\.[a-z]{1,5}(?=(\.gz)?$)", re.IGNORECASE)
 
 
-class ArchivedFile(_SystemPath):
+class ArchivedFile(type(Path())):  # type: ignore[misc]
     """A member under a name such as ``night.zip/file 3.edf``. ``stored_as`` is its true name, never to be shown."""
 
     stored_as: PurePosixPath
@@ -83,16 +75,8 @@ def _check(members: list[ZipInfo], path: Path) -> None:
 
 
 def _unpack(archive: ZipFile, path: Path, member: ZipInfo) -> bytes:
-    with _refusing_damage(path):
-        with archive.open(member) as file:
-            content = file.read(member.file_size)
-        if content.startswith(GZIP_MAGIC):
-            with gzip.open(io.BytesIO(content)) as inner:
-                content = inner.read(MAX_UNPACKED_BYTES + 1)
-    check_size(f"{path} (unpacked)", len(content), MAX_UNPACKED_BYTES)
-    if content.startswith(GZIP_MAGIC):
-        raise InputError(f"{path}: a file in the archive is gzipped twice; unpack it first")
-    return content
+    with _refusing_damage(path), archive.open(member) as file:
+        return file.read(member.file_size)
 
 
 class DamagedArchiveError(InputError):
@@ -103,7 +87,7 @@ class DamagedArchiveError(InputError):
 def _refusing_damage(path: Path) -> Iterator[None]:
     try:
         yield
-    except (BadZipFile, gzip.BadGzipFile, EOFError, zlib.error, lzma.LZMAError, UnicodeError):
+    except (BadZipFile, EOFError, zlib.error, lzma.LZMAError, UnicodeError):
         raise DamagedArchiveError(f"{path}: the archive is damaged or cut short") from None
     except RuntimeError:
         raise DamagedArchiveError(f"{path}: the archive is encrypted, or packed in a way that cannot be read") from None

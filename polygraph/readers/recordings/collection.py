@@ -22,6 +22,7 @@ from polygraph.recording import Recording
 from polygraph.wording import counted
 
 Opened = tuple[Recording, list[Path]]
+OpenFile = Callable[[Path], Opened]
 
 _EDF = (".edf", ".bdf", ".rec")
 _WHOLE_NIGHTS = (".mmrx", ".hea")
@@ -38,17 +39,16 @@ class _Part:
     seconds: float
     labels: frozenset[str]
 
-    def goes_with(self, other: "_Part") -> bool:
-        """Say whether the two hold other channels of the same time."""
-        if _folder(self.path) != _folder(other.path) or self.labels & other.labels:
+    def joins(self, night: list["_Part"]) -> bool:
+        """Say whether this file holds other channels of the same time as those of a night, which start no later."""
+        if any(_folder(self.path) != _folder(other.path) or self.labels & other.labels for other in night):
             return False
-        if self.start is None or other.start is None:
-            return self.start is other.start
-        apart_s = (self.start - other.start).total_seconds()
-        return -self.seconds < apart_s < other.seconds
+        if self.start is None:
+            return night[0].start is None
+        return any(other.start and (self.start - other.start).total_seconds() < other.seconds for other in night)
 
 
-def read_folder(folder: Path, night: NightChoice | None, open_file: Callable[[Path], Opened]) -> Opened:
+def read_folder(folder: Path, night: NightChoice | None, open_file: OpenFile) -> Opened:
     """Read a folder's files. A lone ZIP among them is opened where they show no breathing; any other is named."""
     own, below = (_files(folder, depth) for depth in (0, 1))
     zips = _with_suffix(own + below, (".zip",))
@@ -66,17 +66,16 @@ def read_folder(folder: Path, night: NightChoice | None, open_file: Callable[[Pa
     raise InputError(". ".join([f"{folder}: not a recording: {cause}", *said]))
 
 
-def read_archived(
-    archive: Path, files: list[Path], night: NightChoice | None, open_file: Callable[[Path], Opened]
-) -> Recording:
-    if opened := _read_files(archive, files, [], night, open_file):
-        return replace(opened[0], name=archive.name)
+def read_archive(archive: Path, night: NightChoice | None, open_file: OpenFile) -> Recording:
+    with open_archive(archive) as files:
+        if opened := _read_files(archive, files, [], night, open_file):
+            return replace(opened[0], name=archive.name)
     refuse_unread(archive, files)
     raise InputError(f"{archive}: the archive holds no recording: it has no EDF file with signals, nor a table")
 
 
 def _read_files(
-    source: Path, own: list[Path], below: list[Path], night: NightChoice | None, open_file: Callable[[Path], Opened]
+    source: Path, own: list[Path], below: list[Path], night: NightChoice | None, open_file: OpenFile
 ) -> Opened | None:
     """Read a card, or else the recordings among the source's own files, or else those in the folders just below it."""
     unpacked = resmed.card_files(source) if source.is_dir() else []
@@ -100,12 +99,11 @@ def _with_suffix(files: Sequence[Path], suffixes: tuple[str, ...]) -> list[Path]
 
 
 def _read_signal_files(
-    source: Path, files: list[Path], night: NightChoice | None, open_file: Callable[[Path], Opened]
+    source: Path, files: list[Path], night: NightChoice | None, open_file: OpenFile
 ) -> Opened | None:
-    exports = domino.exports_among(files)
-    if nights := domino.signals_by_night(exports, source):
+    if nights := domino.signals_by_night(domino.exports_among(files, "signal"), source):
         taken, said = _choose(source, [held for held, _ in nights], night)
-        recording, used = domino.read_signals(source, nights[taken][1])
+        recording = domino.read_signals(source, used := nights[taken][1])
         return replace(recording, warnings=(*said, *recording.warnings)), used
     # An archive within an archive, or a header that names other files, cannot be opened from memory.
     wholes = _with_suffix(files, _WHOLE_NIGHTS) if source.is_dir() else []
@@ -113,9 +111,7 @@ def _read_signal_files(
     return _read_parts(source, edf_files + wholes, night, open_file)
 
 
-def _read_parts(
-    source: Path, files: list[Path], night: NightChoice | None, open_file: Callable[[Path], Opened]
-) -> Opened | None:
+def _read_parts(source: Path, files: list[Path], night: NightChoice | None, open_file: OpenFile) -> Opened | None:
     parts, faults = _survey(files, open_file)
     if not parts:
         if faults:
@@ -123,8 +119,7 @@ def _read_parts(
         return None
     nights: list[list[_Part]] = []
     for part in sorted(parts, key=lambda part: part.start or datetime.max):
-        same = (held for held in nights if _fits(part, held))
-        if (held := next(same, None)) is None:
+        if (held := next(filter(part.joins, nights), None)) is None:
             nights.append(held := [])
         held.append(part)
     names = ["" if isinstance(held[0].path, ArchivedFile) else str(held[0].path.relative_to(source)) for held in nights]
@@ -139,25 +134,19 @@ def _read_parts(
     return replace(recording, warnings=(*recording.warnings, *said)), [path for _, used in opened for path in used]
 
 
-def _fits(part: _Part, night: list[_Part]) -> bool:
-    return any(map(part.goes_with, night)) and not any(part.labels & other.labels for other in night)
-
-
-def _survey(files: list[Path], open_file: Callable[[Path], Opened]) -> tuple[list[_Part], list[InputError]]:
+def _survey(files: list[Path], open_file: OpenFile) -> tuple[list[_Part], list[InputError]]:
     """Return the files that hold signals, and why those that look as if they did cannot be read."""
     parts, faults = [], []
     for path in files:
         if _with_suffix([path], _TABLES) and not _names_a_signal(path):
             continue
         try:
-            part = _part(path, open_file)
+            parts.append(_part(path, open_file))
         except DamagedArchiveError:
             raise
         except InputError as error:
             faults.append(error)
-        else:
-            parts += [part] if part.labels and part.seconds else []
-    return parts, faults
+    return [part for part in parts if part.labels and part.seconds], faults
 
 
 def _names_a_signal(table: Path) -> bool:
@@ -165,7 +154,7 @@ def _names_a_signal(table: Path) -> bool:
     return any(labels.meaning(cell.strip()) for cell in cells if re.search(r"[^\W\d]", cell))
 
 
-def _part(path: Path, open_file: Callable[[Path], Opened]) -> _Part:
+def _part(path: Path, open_file: OpenFile) -> _Part:
     if not _with_suffix([path], _EDF):
         whole = open_file(path)[0]
         return _Part(path, whole.start, whole.duration_s, frozenset(channel.label for channel in whole.channels))

@@ -4,8 +4,6 @@ Samples stay in the file until they are asked for. The records are decoded here 
 stream from a file whose header needs repair nor keep the gaps of EDF+D.
 """
 
-import gzip
-import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -19,13 +17,12 @@ from numpy.typing import NDArray
 
 from polygraph.errors import InputError
 from polygraph.readers.limits import MAX_UNPACKED_BYTES, MEGABYTE
-from polygraph.readers.recordings.airflow import DescribedChannel
 from polygraph.readers.recordings.archive import ArchivedFile
 from polygraph.readers.recordings.clock_changes import ClockChange, find_clock_change
 from polygraph.readers.recordings.edf_annotations import parse_annotations, record_stamps
 from polygraph.readers.recordings.edf_header import BLOCK_BYTES, Header, SignalHeader, header_size, parse_header
 from polygraph.readers.recordings.timeline import Fetch, Piece, gaps_between, join
-from polygraph.readers.text.decoding import is_gzip, read_bytes
+from polygraph.readers.text.decoding import is_gzip, read_bytes, read_head
 from polygraph.recording import Channel, Floats, Recording, Span
 from polygraph.wording import counted
 
@@ -48,10 +45,7 @@ class EdfFile:
         if isinstance(path, ArchivedFile) or is_gzip(path):
             content = read_bytes(path, MAX_UNPACKED_BYTES)
             return cls(content, parse_header(content, len(content), str(path)), str(path))
-        with path.open("rb") as file:
-            head = file.read(BLOCK_BYTES)
-            head += file.read(header_size(head, str(path)) - BLOCK_BYTES)
-        return cls(path.resolve(), parse_header(head, path.stat().st_size, str(path)), str(path))
+        return cls(path.resolve(), parse_header(_head(path), path.stat().st_size, str(path)), str(path))
 
     def signal_bytes(self, signal: SignalHeader) -> Iterator[NDArray[np.uint8]]:
         """Yield all of a signal's bytes, one record a row, in bounded blocks."""
@@ -92,15 +86,17 @@ class EdfFile:
 def peek_header(path: Path) -> Header:
     """Return a file's header. A gzipped one is not unpacked if the size at its end bears the header out."""
     if is_gzip(path):
-        with suppress(InputError, gzip.BadGzipFile, EOFError, zlib.error), path.open("rb") as packed:
-            with gzip.open(packed) as file:
-                head = file.read(BLOCK_BYTES)
-                head += file.read(header_size(head, "") - BLOCK_BYTES)
+        with suppress(InputError), path.open("rb") as packed:
+            head = _head(path)
             packed.seek(-4, 2)
             header = parse_header(head, int.from_bytes(packed.read(), "little"), "")
             if len(head) == header.data_offset and not header.warnings:
                 return header
     return EdfFile.from_path(path).header
+
+
+def _head(path: Path) -> bytes:
+    return read_head(path, header_size(read_head(path, BLOCK_BYTES), str(path)))
 
 
 def read_edf(file: EdfFile, name: str) -> Recording:
@@ -115,9 +111,13 @@ def read_edf(file: EdfFile, name: str) -> Recording:
         ends = annotations["onset_s"] + annotations["duration_s"]
         duration_s = max([header.records * header.record_s, *ends])
         return Recording(name, duration_s, (), (), tuple(warnings), annotations, header.start)
-    onsets, change = _record_onsets(file, warnings)
-    if change:
+    timed = _annotation_signals(header)
+    stamps = np.concatenate([record_stamps(block) for block in file.signal_bytes(timed[0])]) if timed else np.empty(0)
+    if (np.abs(stamps) < 1e9).all() and (change := find_clock_change(stamps, header.start)):
+        stamps[change.row :] -= change.by_s
+        warnings.append(change.warning)
         annotations = _annotations_across(change, file)
+    onsets = _in_sequence(stamps, file, warnings)
     # A start within a second of the header's is EDF+'s way to give fractions; a later one follows a gap.
     shift_s = float(onsets[0]) if onsets[0] < 1 else 0.0
     runs = _runs(onsets - shift_s, header.record_s)
@@ -172,19 +172,8 @@ def _usable_signals(header: Header, warnings: list[str]) -> list[tuple[SignalHea
     return usable
 
 
-def _record_onsets(file: EdfFile, warnings: list[str]) -> tuple[Floats, ClockChange | None]:
-    """Return when each record starts, in true seconds from the header's start time, and any change of the clock."""
-    header = file.header
-    timed = _annotation_signals(header)
-    stamps = np.concatenate([record_stamps(block) for block in file.signal_bytes(timed[0])]) if timed else np.empty(0)
-    change = find_clock_change(stamps, header.start) if (np.abs(stamps) < 1e9).all() else None
-    if change:
-        stamps[change.row :] -= change.by_s
-        warnings.append(change.warning)
-    return _in_sequence(stamps, file, warnings), change
-
-
 def _in_sequence(stamps: Floats, file: EdfFile, warnings: list[str]) -> Floats:
+    """Return when each record starts, in seconds from the header's start time."""
     header, known = file.header, np.flatnonzero(np.abs(stamps) < 1e9)
     if header.discontinuous and len(known) < header.records:
         warnings.append(
@@ -232,7 +221,7 @@ def _channel(
     ]
     size = pieces[-1].at + pieces[-1].size
     fetch = stored if size == pieces[-1].size else join(pieces)
-    return DescribedChannel(signal.label, signal.unit, rate_hz, size, fetch, transducer=signal.transducer)
+    return Channel(signal.label, signal.unit, rate_hz, size, fetch, transducer=signal.transducer)
 
 
 def _integers(block: NDArray[np.uint8], sample_bytes: int) -> NDArray[np.signedinteger]:

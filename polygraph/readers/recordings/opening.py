@@ -1,15 +1,15 @@
 """Opening any recording: the content says which reader it needs."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
 from polygraph.errors import InputError
 from polygraph.readers.limits import MAX_RATE_HZ, MAX_SAMPLES, too_long
 from polygraph.readers.recordings import domino, wfdb_record
-from polygraph.readers.recordings.archive import ArchivedFile, looks_like_archive, open_archive
-from polygraph.readers.recordings.collection import Opened, read_archived, read_folder
+from polygraph.readers.recordings.archive import ArchivedFile, looks_like_archive
+from polygraph.readers.recordings.collection import Opened, read_archive, read_folder
 from polygraph.readers.recordings.edf import EdfFile, read_edf
 from polygraph.readers.recordings.edf_header import looks_like_edf
 from polygraph.readers.recordings.nights import Night, NightChoice, chosen_night
@@ -68,59 +68,52 @@ def open_stored(
     """Return a recording as it is stored, of any length and without roles, and the files that hold it."""
     if rate_hz is not None and not 0 < rate_hz <= MAX_RATE_HZ:
         raise InputError(f"{path}: --rate must be above 0 and at most {MAX_RATE_HZ} Hz, not {rate_hz:g}")
-    try:
-        return _open(path, rate_hz, night)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror or 'the file is damaged'}") from None
-
-
-def _open(path: Path, rate_hz: float | None, night: NightChoice | None) -> Opened:
     tables = []
 
     def open_file(file: Path, choice: NightChoice | None = None) -> Opened:
-        if opened := _open_with_own_rates(file, choice, open_file):
-            return opened
-        tables.append(file)
-        return _only_night((read_signal_table(file, rate_hz), [file]), choice, file)
+        if file.is_file() and not isinstance(file, ArchivedFile) and looks_like_archive(read_head(file)):
+            refuse_unread(file, [file])
+            return read_archive(file, choice, open_file), [file]
+        if not (opened := _open_with_own_rates(file)):
+            tables.append(file)
+            opened = read_signal_table(file, rate_hz), [file]
+        if choice is not None:  # refuse any other night than the one that the file holds
+            chosen_night([Night(opened[0].start, opened[0].duration_s)], choice, file)
+        return opened
 
-    recording, files = read_folder(path, night, open_file) if path.is_dir() else open_file(path, night)
+    try:
+        recording, files = read_folder(path, night, open_file) if path.is_dir() else open_file(path, night)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror or 'the file is damaged'}") from None
     if rate_hz is not None and not tables:
         unused = "--rate was ignored: this recording states its own sample rates."
         recording = replace(recording, warnings=(*recording.warnings, unused))
     return recording, files
 
 
-def _open_with_own_rates(path: Path, night: NightChoice | None, open_file: Callable[[Path], Opened]) -> Opened | None:
+def _open_with_own_rates(path: Path) -> Opened | None:
     """Open any file but a table."""
     if not isinstance(path, ArchivedFile) and (header := wfdb_record.header_of(path)):
-        return _only_night(wfdb_record.read_wfdb(header), night, path)
+        return wfdb_record.read_wfdb(header)
     head = read_head(path)
     if looks_like_edf(head) and not is_card_summary(path):
-        return _only_night((read_edf(EdfFile.from_path(path), path.name), [path]), night, path)
+        return read_edf(EdfFile.from_path(path), path.name), [path]
     refuse_unread(path, [path])
     if not head.strip():
         raise InputError(f"{path}: the file holds no data: it is empty")
-    if looks_like_archive(head) and not isinstance(path, ArchivedFile):
-        with open_archive(path) as files:
-            return read_archived(path, files, night, open_file), [path]
     if looks_like_sound(head) and not isinstance(path, ArchivedFile):
-        return _only_night((read_sound(path), [path]), night, path)
+        return read_sound(path), [path]
     if path.suffix.lower() in (".edf", ".bdf", ".mmrx", ".wav", ".zip"):
         raise InputError(f"{path}: not a recording: it does not begin as {path.suffix.lower()} files do")
     if not is_text(head):
         raise InputError(f"{path}: not a recording in a known format ({_FORMATS})")
-    if domino.looks_like_export(head):
-        return _only_night(domino.read_signals(path, [path]), night, path)
+    if kind := domino.kind_of(path):
+        if kind != "signal":
+            raise InputError(f"{path}: not a recording: no DOMINO export here is a signal, with a 'Sample Rate' line")
+        return domino.read_signals(path, [path]), [path]
     if head_text(head).startswith(("<", "{")):
         raise InputError(f"{path}: not a recording: XML and JSON hold events, and go with --reference or --events")
     return None
-
-
-def _only_night(opened: Opened, night: NightChoice | None, path: Path) -> Opened:
-    """Refuse a choice of any other night than the one that the file holds."""
-    if night is not None:
-        chosen_night([Night(opened[0].start, opened[0].duration_s)], night, path)
-    return opened
 
 
 def _sha256(files: Iterable[Path]) -> str:

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from polygraph.errors import InputError
-from polygraph.readers.recordings.edf import EdfFile, peek_header, read_annotations, read_edf
+from polygraph.readers.recordings.edf import EdfFile, peek_header, read_edf
 from polygraph.readers.recordings.evidence import Evidence
 from polygraph.readers.recordings.nights import Night, NightChoice, chosen_night, how_to_choose, list_nights
 from polygraph.readers.recordings.parts import merge
-from polygraph.recording import Channel, Floats, Recording, no_annotations
+from polygraph.recording import Channel, Floats, Recording
 from polygraph.wording import counted
 
 SHORTEST_EVENT_S = 10.0
@@ -82,24 +82,23 @@ def _read_night(parts: list[_CardFile], stored: list[_CardFile], damaged: list[s
     signals = [file for file in stored if file.kind not in _EVENTS and start - _SAME_PART <= file.start < end]
     signals.sort(key=lambda file: (file.kind != "BRP", file.start))
     logs = [file for file in stored if file.kind in _EVENTS and start - _LONGEST_NIGHT <= file.start < end]
-    opened = {}
+    delays, read = _delays(parts), {}
     for file in (*signals, *logs):
         try:
-            opened[file] = EdfFile.from_path(file.path)
+            read[file] = file.start + _delay_of(file, parts, delays), _read_part(file)
         except InputError:
             if file.kind == "BRP":
                 raise
             damaged.append(file.path.name)
-    delays = _delays(parts)
-    starts = {file: file.start + _delay_of(file, parts, delays) for file in opened}
-    read = {file: (starts[file], _read_part(file, opened[file])) for file in signals if file in opened}
     recording = merge("", list(read.values()), start)
     # The slow files start and end up to a second after the flow, which alone says when the mask was on.
     timing = merge("", [read[file] for file in parts], start)
-    events = _events([(starts[file], opened[file]) for file in logs if file in opened], start, timing.duration_s)
+    # Only whole minutes of flow are stored, so an event can follow the last sample.
+    logged = recording.annotations[recording.annotations["text"].str.lower() != "recording starts"]
+    events = move_to_onsets(logged[logged["onset_s"].between(0, timing.duration_s + _SAME_PART.total_seconds())])
     channels = tuple(replace(c, size=round(timing.duration_s * c.rate_hz)) for c in recording.channels)
     warnings = (*_clock_set_back(delays), *recording.warnings)
-    return replace(timing, channels=channels, warnings=warnings, annotations=events), [file.path for file in opened]
+    return replace(timing, channels=channels, warnings=warnings, annotations=events), [file.path for file in read]
 
 
 def _delays(parts: list[_CardFile]) -> list[timedelta]:
@@ -130,7 +129,8 @@ def move_to_onsets(annotations: pd.DataFrame) -> pd.DataFrame:
     """Undo the device's habit of stamping an event at its end. A hypopnea has no length there, and gets the least."""
     unmeasured = (annotations["duration_s"] == 0) & annotations["text"].str.lower().eq("hypopnea")
     duration_s = annotations["duration_s"].mask(unmeasured, SHORTEST_EVENT_S)
-    return annotations.assign(onset_s=annotations["onset_s"] - duration_s, duration_s=duration_s)
+    moved = annotations.assign(onset_s=annotations["onset_s"] - duration_s, duration_s=duration_s)
+    return moved.sort_values("onset_s", kind="stable", ignore_index=True)
 
 
 def _list_files(paths: list[Path]) -> tuple[list[_CardFile], list[str]]:
@@ -165,8 +165,10 @@ def _nights(parts: list[_CardFile]) -> list[list[_CardFile]]:
     return nights
 
 
-def _read_part(file: _CardFile, edf: EdfFile) -> Recording:
-    part = read_edf(edf, file.path.name)
+def _read_part(file: _CardFile) -> Recording:
+    part = read_edf(EdfFile.from_path(file.path), file.path.name)
+    if file.kind in _EVENTS:
+        return replace(part, channels=(), warnings=())
     channels = part.channels
     if file.kind in _OXIMETRY:
         # These files are written with no oximeter too, and then hold -1 throughout.
@@ -180,18 +182,3 @@ def _blank_negative(channel: Channel) -> Channel:
         return np.where(samples < 0, np.nan, samples)
 
     return replace(channel, fetch=fetch)
-
-
-def _events(logs: list[tuple[datetime, EdfFile]], start: datetime, duration_s: float) -> pd.DataFrame:
-    tables = []
-    for log_start, log in logs:
-        table = read_annotations(log)
-        if len(table):
-            table["onset_s"] += (log_start - start).total_seconds()
-            tables.append(move_to_onsets(table[table["text"].str.lower() != "recording starts"]))
-    if not tables:
-        return no_annotations()
-    events = pd.concat(tables).drop_duplicates()
-    # Only whole minutes of flow are stored, so an event can follow the last sample.
-    inside = (events["onset_s"] + events["duration_s"]).between(0, duration_s + _SAME_PART.total_seconds())
-    return events[inside].sort_values("onset_s", kind="stable", ignore_index=True)

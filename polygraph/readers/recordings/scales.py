@@ -8,14 +8,10 @@ from polygraph.readers.recordings.evidence import Evidence
 from polygraph.readers.text.units import look_up
 from polygraph.recording import Channel
 
-_STANDARD = {"flow": "L/s", "pressure": "cmH2O", "acceleration": "g"}
-_ROLE_QUANTITY = {
-    "flow": "flow",
-    "nasal_pressure": "pressure",
-    "epiglottic_pressure": "pressure",
-    "acc_x": "acceleration",
-    "acc_y": "acceleration",
-    "acc_z": "acceleration",
+_STANDARD = {  # for each quantity, its unit and the roles that measure it
+    "flow": ("L/s", ["flow"]),
+    "pressure": ("cmH2O", ["nasal_pressure", "epiglottic_pressure"]),
+    "acceleration": ("g", ["acc_x", "acc_y", "acc_z"]),
 }
 
 
@@ -24,9 +20,8 @@ def in_standard_unit(channel: Channel) -> tuple[Channel, str | None]:
     if channel.role == "spo2":
         return _in_percent(channel)
     measured, factor = look_up(channel.unit)
-    if measured is None or measured != _ROLE_QUANTITY.get(channel.role or ""):
-        return channel, None
-    return _scaled(channel, factor, _STANDARD[measured]), None
+    unit, roles = _STANDARD.get(measured or "", ("", []))
+    return _scaled(channel, factor, unit) if channel.role in roles else channel, None
 
 
 def _in_percent(channel: Channel) -> tuple[Channel, str | None]:

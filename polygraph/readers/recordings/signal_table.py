@@ -11,7 +11,7 @@ from polygraph.errors import InputError
 from polygraph.readers.recordings.clock_changes import without_clock_change
 from polygraph.readers.recordings.sampling import Sampling, find_sampling
 from polygraph.readers.text import labels
-from polygraph.readers.text.clock import DAY_S, is_stamp, parse_stamps
+from polygraph.readers.text.clock import DAY_S, moment, parse_stamps
 from polygraph.readers.text.table import Table, open_table
 from polygraph.readers.text.table_layout import DATE, NUMBER, STAMP
 from polygraph.readers.text.units import seconds_per, split_unit
@@ -27,7 +27,7 @@ def read_signal_table(path: Path, rate_hz: float | None) -> Recording:
     table = open_table(path)
     if not {NUMBER, STAMP} & set(table.layout.kinds):
         raise InputError(f"{path}: not a recording: the file holds no data in columns of numbers")
-    if table.find(labels.headings("type")) and table.find(labels.headings("duration")):
+    if table.find(labels.headings("type")) and table.find(labels.headings("duration", "duration_before")):
         raise InputError(f"{path}: this is a list of events, not a recording; it goes with --reference or --events")
     warnings = list(table.warnings)
     timing = _time_columns(table)
@@ -94,8 +94,8 @@ def _by_time(
             f"{path}: column '{table.heading(column)}' gives {sampling.rate_hz:g} Hz and --rate says {rate_hz:g}; "
             "leave out the one that is wrong"
         )
-    if clock is not None and clock != column and is_stamp((texts := table.stamp_texts(clock)).iloc[0]):
-        start = parse_stamps(texts.iloc[:1], path).running()[1]
+    if clock is not None and clock != column:
+        start = moment(table.stamp_texts(clock).iloc[0], path)
     return table, sampling, start
 
 

@@ -1,5 +1,6 @@
 """Sound files, read a stretch at a time."""
 
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -10,7 +11,6 @@ from polygraph.readers.limits import MAX_RATE_HZ
 from polygraph.recording import Channel, Floats, Recording
 
 _LABEL = "Tracheal sound"
-_BLOCK_FRAMES = 1 << 18
 
 
 def looks_like_sound(head: bytes) -> bool:
@@ -42,16 +42,7 @@ def read_sound(path: Path) -> Recording:
 def _samples(path: Path, track: int, start: int, stop: int) -> Floats:
     import soundfile
 
-    samples = np.empty(stop - start)
-    try:
-        with soundfile.SoundFile(path) as file:
-            file.seek(start)
-            for at in range(0, len(samples), _BLOCK_FRAMES):
-                target = samples[at : at + _BLOCK_FRAMES]
-                block = file.read(len(target), always_2d=True)
-                if len(block) < len(target):
-                    raise soundfile.SoundFileError
-                target[:] = block[:, track]
-    except soundfile.SoundFileError:
-        raise InputError(f"{path}: the sound file is damaged, or was changed while it was being read") from None
-    return samples
+    with suppress(soundfile.SoundFileError):
+        if len(frames := soundfile.read(path, start=start, stop=stop, always_2d=True)[0]) == stop - start:
+            return np.ascontiguousarray(frames[:, track])
+    raise InputError(f"{path}: the sound file is damaged, or was changed while it was being read")

@@ -12,20 +12,6 @@ from polygraph.readers.text.clock import UNKNOWN_DATE
 from polygraph.readers.text.decoding import printable
 from polygraph.recording import Channel, Floats, Recording
 
-_SAMPLE_BITS = {
-    "8": 8,
-    "80": 8,
-    "212": 12,
-    "310": 32 / 3,
-    "311": 32 / 3,
-    "16": 16,
-    "61": 16,
-    "160": 16,
-    "24": 24,
-    "32": 32,
-}
-_COMPRESSED = ("508", "516", "524")
-
 
 def header_of(path: Path) -> Path | None:
     """Return the header of a record that is given by that, by its signal file or by its name alone."""
@@ -53,10 +39,7 @@ def read_wfdb(path: Path) -> tuple[Recording, list[Path]]:
         )
     channels[0].read(0, 1)
     start = None if header.base_time is None else datetime.combine(header.base_date or UNKNOWN_DATE, header.base_time)
-    return Recording(path.name, frames / header.fs, tuple(channels), warnings=tuple(warnings), start=start), [
-        path,
-        *files,
-    ]
+    return Recording(path.name, frames / header.fs, tuple(channels), (), tuple(warnings), start=start), files
 
 
 def _header(path: Path) -> Any:
@@ -80,6 +63,8 @@ def _header(path: Path) -> Any:
 
 def _frames_held(path: Path, header: Any) -> tuple[int, list[Path]]:
     """Count from the sizes of the files, so that a header which claims more allocates nothing."""
+    from wfdb.io._signal import BYTES_PER_SAMPLE  # 0 for the compressed formats
+
     signals = defaultdict(list)
     for number, name in enumerate(header.file_name):
         signals[path.with_name(Path(name).name or "~")].append(number)
@@ -88,12 +73,11 @@ def _frames_held(path: Path, header: Any) -> tuple[int, list[Path]]:
         storage = header.fmt[numbers[0]]
         if not file.is_file():
             raise InputError(f"{path}: its signal file {file.name} is not beside it")
-        if storage in _SAMPLE_BITS:
-            frame_bits = _SAMPLE_BITS[storage] * sum(header.samps_per_frame[number] for number in numbers)
-            held.append(int(8 * (file.stat().st_size - (header.byte_offset[numbers[0]] or 0)) / frame_bits))
-        elif storage not in _COMPRESSED:
+        if storage not in BYTES_PER_SAMPLE:
             raise InputError(f"{path}: WFDB format {storage} cannot be read")
-    return max(0, min(held, default=0)), list(signals)
+        if frame_bytes := BYTES_PER_SAMPLE[storage] * sum(header.samps_per_frame[number] for number in numbers):
+            held.append(int((file.stat().st_size - (header.byte_offset[numbers[0]] or 0)) / frame_bytes))
+    return max(0, min(held, default=0)), [path, *signals]
 
 
 def _samples(path: Path, header: Any, number: int, start: int, stop: int) -> Floats:

@@ -1,7 +1,6 @@
 """Dates and times of day as recorders and spreadsheets write them."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 
@@ -71,8 +70,8 @@ def at(day: date, of_day_s: float) -> datetime:
     return datetime(day.year, day.month, day.day) + timedelta(seconds=float(of_day_s))
 
 
-def seconds_of_day(moment: datetime) -> float:
-    return (moment - at(moment, 0)).total_seconds()
+def seconds_of_day(time: datetime) -> float:
+    return (time - at(time, 0)).total_seconds()
 
 
 def within_half_a_day(seconds: float) -> float:
@@ -91,7 +90,7 @@ def valid_date(year: int, month: int, day: int) -> date | None:
 
 
 def is_stamp(text: str) -> bool:
-    return ":" in text and _form(_plain(text)) is not None
+    return ":" in text and _form(" ".join(text.split())) is not None
 
 
 def is_date(text: str) -> bool:
@@ -103,7 +102,8 @@ def parse_stamps(cells: pd.Series, where: object) -> Stamps:
 
     Rows that differ only in their digits are parsed together, so that a million cost about as much as a few.
     """
-    characters = _characters(cells.tolist())
+    texts = np.array([" ".join(text.split()).encode("ascii", "replace")[:_WIDTH] for text in cells.tolist()])
+    characters = texts.view(np.uint8).reshape(len(texts), -1)
     is_digit = (characters >= ord("0")) & (characters <= ord("9"))
     shapes = np.where(is_digit, np.uint8(ord("0")), characters).view(f"S{characters.shape[1]}").ravel()
     of_day_s, zone_s, dates = np.zeros(len(cells)), np.zeros(len(cells)), np.zeros((len(cells), 3), np.int32)
@@ -127,17 +127,13 @@ def parse_stamps(cells: pd.Series, where: object) -> Stamps:
     return Stamps(of_day_s - (zone_s - zone_s[0]), days, has_seconds, of_hour, any(form["zone"] for form in forms))
 
 
+def moment(text: str, where: object) -> datetime | None:
+    """Return the time that a title gives as the start, if it can be read."""
+    return parse_stamps(pd.Series([text], ["'Start'"]), where).running()[1] if is_stamp(text) else None
+
+
 def _form(text: str) -> re.Match[str] | None:
     return next(filter(None, (stamp.fullmatch(text) for stamp in _STAMPS)), None)
-
-
-def _plain(text: str) -> str:
-    return " ".join(text.split())
-
-
-def _characters(texts: Iterable[str]) -> NDArray[np.uint8]:
-    held = np.array([_plain(text).encode("ascii", "replace")[:_WIDTH] for text in texts])
-    return held.view(np.uint8).reshape(len(held), -1)
 
 
 def _fields(form: re.Match[str], characters: NDArray[np.uint8]) -> tuple[NDArray, NDArray, NDArray, NDArray]:

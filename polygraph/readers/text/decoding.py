@@ -17,7 +17,6 @@ from polygraph.errors import InputError
 from polygraph.readers.limits import MAX_TEXT_BYTES, MEGABYTE, check_size
 
 UNREADABLE = "\ufffd"
-GZIP_MAGIC = b"\x1f\x8b"
 _CONTROLS = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _HEAD_BYTES = 4096
 
@@ -75,7 +74,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 def is_gzip(path: Path) -> bool:
     with path.open("rb") as file:
-        return file.read(2) == GZIP_MAGIC
+        return file.read(2) == b"\x1f\x8b"
 
 
 def is_text(head: bytes) -> bool:
@@ -138,7 +137,7 @@ def _blocks(path: Path, size: int) -> Iterator[bytes]:
     """Yield up to ``size`` bytes. A plain file comes as one block, so that joining it copies nothing."""
     packed = is_gzip(path)
     try:
-        with gzip.open(path) if packed else path.open("rb") as file:
+        with path.open("rb") as stored, gzip.open(stored) if packed else stored as file:
             while size > 0 and (block := file.read(min(size, MEGABYTE if packed else path.stat().st_size))):
                 size -= len(block)
                 yield block

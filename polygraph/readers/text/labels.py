@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Iterable
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from polygraph.readers.text.decoding import data_file, fold, squeeze
 from polygraph.readers.text.units import split_unit
 
 AIRFLOW, NASAL, PRESSURE = "airflow", "nasal", "pressure"
 _BY_WORDS = 1000
+_TABLE = data_file("text/roles.toml")
+_KINDS = _TABLE["roles"] | {AIRFLOW: _TABLE[AIRFLOW]}
 
 
 class Meaning(NamedTuple):
@@ -24,12 +25,12 @@ def meaning(label: str) -> Meaning | None:
     label = re.sub(r" #\d+$|(?i:_type)$", "", label)
     name = split_unit(label)[0]
     for key in (_key(label), _key(name), squeeze(name)):
-        if key in _whole_labels():
-            return _whole_labels()[key]
+        if key in _WHOLE_LABELS:
+            return _WHOLE_LABELS[key]
     words = _words(name)
-    if re.search(_table()["never"], words, re.VERBOSE):
+    if re.search(_TABLE["never"], words, re.VERBOSE):
         return None
-    for kind, entry in {**_table()["roles"], AIRFLOW: _table()[AIRFLOW]}.items():
+    for kind, entry in _KINDS.items():
         if any(re.search(pattern, words) for pattern in entry["words"]):
             return Meaning(kind, _BY_WORDS)
     return None
@@ -37,39 +38,39 @@ def meaning(label: str) -> Meaning | None:
 
 def is_unknown(label: str) -> bool:
     """Say whether a label tells nothing: neither a role, nor that its channel is derived or unrelated."""
-    patterns = (_table()["never"], _table()["unrelated"])
+    patterns = (_TABLE["never"], _TABLE["unrelated"])
     return meaning(label) is None and not any(re.search(pattern, _words(label), re.VERBOSE) for pattern in patterns)
 
 
 def may_be_spo2(label: str) -> bool:
     words = _words(label)
-    return bool(re.search(_table()["maybe_spo2"], words) and not re.search(_table()["not_spo2"], words))
+    return bool(re.search(_TABLE["maybe_spo2"], words) and not re.search(_TABLE["not_spo2"], words))
 
 
 def transducer_role(transducer: str) -> str | None:
     """Return the airflow role that an EDF transducer field points to, if it points to just one."""
-    roles = [role for role, pattern in _table()["transducers"].items() if re.search(pattern, fold(transducer))]
+    roles = [role for role, pattern in _TABLE["transducers"].items() if re.search(pattern, fold(transducer))]
     return roles[0] if len(roles) == 1 else None
 
 
 def recorder(labels: Iterable[str]) -> tuple[str, str] | None:
     """Return the make of recorder that the labels give away, and the role of its plain airflow channel."""
     keys = set(map(squeeze, labels))
-    known = (entry for entry in _table()["recorders"] if keys & set(map(squeeze, entry["labels"])))
+    known = (entry for entry in _TABLE["recorders"] if keys & set(map(squeeze, entry["labels"])))
     return next(((entry["name"], entry["role"]) for entry in known), None)
 
 
 def is_belt_sum(label: str) -> bool:
-    return re.search(_table()["belt_sum"], squeeze(label)) is not None
+    return re.search(_TABLE["belt_sum"], squeeze(label)) is not None
 
 
 def is_private(label: str) -> bool:
-    return re.search(_table()["private"], squeeze(label)) is not None
+    return re.search(_TABLE["private"], squeeze(label)) is not None
 
 
-def headings(column: str) -> list[str]:
-    """Return the usual headings for ``time``, or for an event's ``duration`` or ``type``."""
-    return (data_file("events/headings.toml") | _table()["headings"])[column]
+def headings(*columns: str) -> list[str]:
+    """Return the usual headings for ``time``, or for the columns of a list of events."""
+    return [name for column in columns for name in (data_file("events/headings.toml") | _TABLE["headings"])[column]]
 
 
 def _words(name: str) -> str:
@@ -81,13 +82,5 @@ def _key(label: str) -> str:
     return "(".join(map(squeeze, label.split("(")))
 
 
-def _table() -> dict[str, Any]:
-    return data_file("text/roles.toml")
-
-
-@cache
-def _whole_labels() -> dict[str, Meaning]:
-    lists = {role: entry["labels"] for role, entry in _table()["roles"].items()}
-    airflow = _table()[AIRFLOW]
-    lists |= {AIRFLOW: airflow["labels"], NASAL: airflow[NASAL], PRESSURE: airflow[PRESSURE]}
-    return {_key(label): Meaning(kind, rank) for kind, labels in lists.items() for rank, label in enumerate(labels)}
+_LISTS = {kind: entry["labels"] for kind, entry in _KINDS.items()} | {k: _KINDS[AIRFLOW][k] for k in (NASAL, PRESSURE)}
+_WHOLE_LABELS = {_key(label): Meaning(kind, rank) for kind in _LISTS for rank, label in enumerate(_LISTS[kind])}

@@ -61,9 +61,8 @@ def parse_numbers(cells: pd.Series, table_mark: str | None, delimiter: str, wher
         raise refuse(
             doubtful[0], "could be a decimal or thousands; write decimals with a point, thousands with no mark"
         )
-    return np.array([_value(text, own if len(own) == 1 else mark) for text, own in zip(texts, marks, strict=True)])[
-        codes
-    ]
+    values = [_value(text, own if len(own) == 1 else mark) for text, own in zip(texts, marks, strict=True)]
+    return np.array(values)[codes]
 
 
 def _likely_mark(texts: list[str], table_mark: str | None, delimiter: str) -> str | None:
