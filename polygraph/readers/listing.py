@@ -32,6 +32,7 @@ class Listing:
     only_stages: bool = False
     epoch_s: float | None = None
     untimed_within_s: float | None = None
+    has_offset: bool = False  # the file says that it does not begin with the recording, but not plainly where
 
     @classmethod
     def of(cls, rows: Sequence[tuple[str, float, float]]) -> "Listing":

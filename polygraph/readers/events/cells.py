@@ -13,6 +13,7 @@ from polygraph.errors import InputError
 from polygraph.readers.events.names import is_known
 from polygraph.readers.events.times import EPOCH_S, is_value
 from polygraph.readers.limits import MAX_ANNOTATIONS, MAX_COLUMNS, MAX_EVENT_FILE_BYTES, check_size
+from polygraph.readers.text.clock import MONTH
 from polygraph.readers.text.decoding import data_file, printable, squeeze
 from polygraph.readers.text.table_layout import COMMENT, ONE_COLUMN, SPACES, Rows, split
 from polygraph.readers.text.units import split_unit
@@ -27,6 +28,7 @@ _LUNA_EPOCHS = re.compile(r"\te:(\d{1,6})\t(?:e:(\d{1,6})|\.)(?=\s|$)")
 _VISBRAIN_TITLE = re.compile(r"\A\*Duration_sec.*\n\*Datafile.*")
 _SET_APART = re.compile(r"\S+(?: \S+)*")
 _WORDS_OR_VALUE = re.compile(
+    rf"(?i:(?:\d\d? {MONTH}|{MONTH} \d\d?,?) \d{{4}}(?= \d\d?:))|"
     r"(?:[WwRr]|[NS]\d|REM|Wake)(?= (?![Ss]leep))|"
     r"(?:[^\W\d]\S*|-+ [^\W\d]\S*)(?: (?:[^\W\d]\S*|-+(?= [^\W\d])))*|\S+(?: [AaPp][Mm]\b)?"
 )

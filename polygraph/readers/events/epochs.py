@@ -19,21 +19,19 @@ _STATED = re.compile(
     r'(?i)epoch[ _-]?(?:len|duration|size|sec)\w*(?: ?[(\[]s\w*[)\]])?[ "=:,;\t>]+([1-9]\d?)(?:\.0+)?(?![\d.]| ?m)'
     r"|\b([1-9]\d?)[ -]?s(?:ec\w*)?[ -]epoch"
 )
+_START = re.compile(r"(?im)^\W*start[ _]?(?:time)?\W+?(?:[\w ,./-]{6,20}\d[ ,t]+)?(\d+:\d\d:\d\d(?: ?[ap]m)?)")
 MISFIT = 0.1  # of the recording's length
 
 
 def stated_start(listing: Listing, recording: Recording, texts: list[str]) -> float | None:
     """Return the start that a title gives, if the epochs then lie within the recording."""
-    stated = re.search(
-        r"(?im)^\W*start[ _]?(?:time)?\W+?(?:[\d./-]{8,10}[ t])?(\d+:\d\d:\d\d(?: ?[ap]m)?)", "\n".join(texts)
-    )
+    stated = _START.search("\n".join(texts))
     if not stated or recording.start is None:
         return None
     of_day_s = parse_stamps(pd.Series([stated[1]], ["'Start'"]), "The hypnogram").of_day_s
     start_s = float(by_time_of_day(of_day_s, recording.start, recording.duration_s)[0])
-    return (
-        start_s if -EPOCH_S <= start_s <= recording.duration_s + EPOCH_S - np.max(np.asarray(listing.onsets)) else None
-    )
+    latest_s = recording.duration_s + EPOCH_S - np.max(np.asarray(listing.onsets))
+    return start_s if -EPOCH_S <= start_s <= latest_s else None
 
 
 def epoch_length(listing: Listing, span_s: float, texts: list[str], path: Path, warnings: list[str]) -> float:

@@ -14,7 +14,7 @@ import pandas as pd
 
 from polygraph.errors import InputError
 from polygraph.readers.events.cells import Rows, Sheet, record_rows, roles_in
-from polygraph.readers.events.names import is_event
+from polygraph.readers.events.names import is_arousal, is_cause, is_event, is_known
 from polygraph.readers.events.stage_table import by_epoch
 from polygraph.readers.limits import MAX_EVENT_FILE_BYTES
 from polygraph.readers.listing import Listing
@@ -77,8 +77,10 @@ def _json_tables(node: object, key: str) -> Iterator[Rows]:
         if len(roles_in(list(columns))) > 1:
             yield dict(enumerate([list(columns), *map(_texts, zip_longest(*columns.values()))]))
             return
-        for name in [name for name in node if name in _JSON_LISTS and node[name]] or node:
-            yield from _json_tables(node[name], name)
+        has_lists = any(map(node.get, _JSON_LISTS))  # then others are read only if they are named for what they hold
+        for name in node:
+            if not has_lists or name in _JSON_LISTS or name.startswith("resp") or is_event(name) or is_arousal(name):
+                yield from _json_tables(node[name], name)
     elif not isinstance(node, list) or not node:
         return
     elif _is_flat(node):
@@ -87,10 +89,16 @@ def _json_tables(node: object, key: str) -> Iterator[Rows]:
     elif len(node) > 1 and all(isinstance(row, list) and len(row) < 10 and _is_flat(row) for row in node):
         yield dict(enumerate(map(_texts, node), 1))
     elif all(isinstance(entry, dict) for entry in node) and len(roles_in(list(node[0]))) > (key not in _JSON_LISTS):
-        above = {"category": key} if is_event(key) else {}
-        yield record_rows({n: above | dict(zip(e, _texts(e.values()), strict=True)) for n, e in enumerate(node, 1)})
+        yield record_rows({number: _json_record(entry, key) for number, entry in enumerate(node, 1)})
     else:
         yield from (rows for entry in node for rows in _json_tables(entry, key))
+
+
+def _json_record(entry: dict[str, object], key: str) -> dict[str, str]:
+    """A list such as ``apneas`` names those of its entries that give no type of their own, or only a cause."""
+    record = dict(zip(entry, _texts(entry.values()), strict=True))
+    typed = any(roles_in([name]) == {"type"} and is_known(cell) and not is_cause(cell) for name, cell in record.items())
+    return {"category": key} | record if (is_event(key) or is_arousal(key)) and not typed else record
 
 
 def _is_flat(cells: list[object]) -> bool:
@@ -108,15 +116,16 @@ def from_vis(text: str) -> Listing | None:
         return None
     lengths = np.diff([0, *(int(epoch) - 1 for epoch, _ in rows[:-1]), int(rows[-1][0])]).clip(0)
     names = ["?", *(f"Stage {code}" for _, code in rows[:-1])]
-    offset = ("The hypnogram's first line gives an offset, which was not applied; give it with --stages-start.",)
-    return replace(by_epoch(np.repeat(names, lengths).tolist(), 20.0), warnings=offset * (text.split()[0] != "0"))
+    offset = re.match(r"\W*?0*[1-9][\d.]*[ \t,;\"]*\n", text)
+    return replace(by_epoch(np.repeat(names, lengths).tolist(), 20.0), has_offset=bool(offset))
 
 
 def from_xml(path: Path, read_rows: ReadRows) -> list[Listing]:
     """Read NSRR's and Compumedics' ``ScoredEvent`` elements, or Embla's and Philips' ``Event``, and any stages."""
     root = _xml_root(path)
     # Philips marks each change of stage, by the scorer and by the machine. Compumedics numbers each epoch.
-    changes = root.findall(".//userstaging//stage") or root.findall(".//machinestaging//stage")
+    scorers = (*root.iter("userstaging"), *root.iter("machinestaging"))
+    changes = next(filter(None, (scorer.findall(".//stage") for scorer in scorers)), [])
     codes = [(element.text or "").strip() for element in root.iter("sleepstage") if not len(element)]
     records = dict(enumerate(map(_xml_record, [*root.iter("event"), *changes]), 1))
     if not (records or codes or [*root.iter("events")]):

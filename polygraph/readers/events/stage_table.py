@@ -41,7 +41,7 @@ def _spelt_out(rows: Rows, codes: Mapping[str, str]) -> Rows:
 
 def _bare_stages(rows: Rows) -> list[str]:
     """Return the stages of a file that is one column of them, or one row, below any title."""
-    filled = [[cell for cell in row if cell] for row in rows.values()]
+    filled = [[" ".join(row)] if row[0].lower() == "stage" else list(filter(None, row)) for row in rows.values()]
     cells = filled[0] if len(filled) == 1 else [row[0] for row in filled if len(row) == 1]
     cells = cells[0].split() if len(cells) == 1 else cells
     fits = [is_code(cell) or stage_of(cell, among_stages=True) is not None for cell in cells]
@@ -52,7 +52,7 @@ def _bare_stages(rows: Rows) -> list[str]:
 
 def _listings(section: Section) -> Iterator[Listing]:
     """Take the stages from the rows that name one or, if none does, from a column that gives each row's."""
-    coded = [column for column in naming_columns(section) if _all_codes(section.filled(column))]
+    coded = [column for column in naming_columns(section) if set(map(is_code, section.filled(column))) == {True}]
     column = next(iter(section.roles.get("stage", coded)), None)
     timing = section.first("onset") if "onset" in section.roles else section.first("epoch")
     if timing is None:
@@ -118,10 +118,6 @@ def _marks_only(section: Section) -> Section:
 
 def _where(cells: pd.Series, fits: Callable[[str], object]) -> pd.Series:
     return cells[np.array([bool(fits(cell)) for cell in cells], bool)]
-
-
-def _all_codes(cells: list[str]) -> bool:
-    return bool(cells) and all(map(is_code, cells))
 
 
 def _is_no_stage(name: str) -> bool:

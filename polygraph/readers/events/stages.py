@@ -1,5 +1,6 @@
 """A lab's hypnogram, with the arousals and positions that its file holds."""
 
+import operator
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -45,23 +46,28 @@ def read_stages(
         raise InputError(f"--epoch: should be above 0 and at most {_LONG_S:g} seconds, not {epoch_s:g}")
     if not abs(start_s or 0) < recording.duration_s and not -24 * _LONG_S < (start_s or 0) < 0:
         raise InputError(f"--stages-start: {start_s:g} s lies outside {recording.name}")
-    listings, texts = open_listings(path, recording, stages=given), stated_texts(path)
+    listings, texts = open_listings(path, recording, stages=given), stated_texts(path, readme=False)
+    if start_s is None and any(each.has_offset for each in listings):
+        raise InputError(f"{path}: its first line is an offset; say when its first epoch begins with --stages-start")
     longest = max((each for each in listings if each.epoch_s), key=lambda each: len(each.names), default=None)
     if longest and start_s is None:
         start_s = stated_start(longest, recording, texts)
     if longest and not epoch_s:
         epoch_s = epoch_length(longest, recording.duration_s - (start_s or 0), texts, path, warnings)
-    listings = [at_epoch(each, epoch_s, recording.duration_s) if epoch_s else each for each in listings]
-    listings, clock = (listings, recording) if start_s is None else from_start(listings, start_s, recording)
+    timed = [at_epoch(each, epoch_s, recording.duration_s) if epoch_s else each for each in listings]
+    if epoch_s and all(map(operator.is_, timed, listings)):
+        warnings.append("--epoch was ignored: the hypnogram gives its own times.")
+    listings, clock = (timed, recording) if start_s is None else from_start(timed, start_s, recording)
 
     parts, unknown = [pd.DataFrame({"stage": []})], sum(len(listing.unread) for listing in listings)
     for listing in listings:
         marks = marks_of(listing, clock, path, warnings).dropna(subset="onset_s")
         stages = marks["name"].map(lambda name, only=listing.only_stages: stage_of(name, among_stages=only))
-        stages = marks["name"].map(given).combine_first(stages).astype(object)
+        bare = marks["name"].str.replace(r"(?i)^(sleep )?stage ", "", regex=True)
+        stages = marks["name"].map(given).combine_first(bare.map(given)).combine_first(stages).astype(object)
         if (coded := marks["name"].map(is_code)).any() and (listing.only_stages or given or stages.notna().any()):
             rows = _lasting(marks.assign(stage=stages)[coded | stages.notna()], recording.duration_s)
-            stages = stages.combine_first(numbered(rows, given, texts, path, warnings))
+            stages = stages.combine_first(numbered(rows, given, stated_texts(path), path, warnings))
         if listing.only_stages and stages.notna().any():
             unknown += (stages.isna() & marks["name"].map(position_of).isna()).sum()
             stages = stages.fillna("unscored")
@@ -121,10 +127,11 @@ def _positions(marks: pd.DataFrame, duration_s: float) -> tuple[tuple[float, flo
 
 def _misfits(staged: pd.DataFrame, table: pd.DataFrame, duration_s: float, path: Path, *, placed: bool) -> list[str]:
     """Say so if the hypnogram does not span the recording, or is unlike any night. It is ``placed`` by known times."""
-    if len(table) > 8 and table["onset_s"].iloc[-1] < duration_s / 15 and duration_s > _LONG_S:
+    last_s, only_changes = table["onset_s"].iloc[-1], not placed and len(table) > len(staged)
+    if len(table) > 8 and last_s < duration_s / (4 if only_changes else 15) and duration_s > _LONG_S:
         raise InputError(
-            f"{path}: all of its stages begin in the first {table['onset_s'].iloc[-1]:.0f} s; if its times count "
-            "epochs, give their length with --epoch"
+            f"{path}: all of its stages begin in the first {last_s:.0f} s; if its times count "
+            "epochs, give their length with --epoch; if it lists only changes, head their times 'onset' or 'epoch'"
         )
     asleep, total_s = staged[staged["stage"].isin(SLEEP_STAGES)], table.groupby("stage")["duration_s"].sum()
     beyond_s = asleep.loc[~asleep["onset_s"].between(-EPOCH_S, duration_s), "duration_s"].sum()

@@ -69,10 +69,6 @@ class Column:
             )
         return values * np.array([seconds_per(unit or self.unit) or 1.0 for _, unit in parted])
 
-    @property
-    def holds_times(self) -> bool:
-        return 2 * sum(map(is_time, self.cells)) >= max(1, sum(not is_missing(cell) for cell in self.cells))
-
 
 @lru_cache(maxsize=8192)
 def plain_time(cell: str) -> str:
@@ -105,7 +101,7 @@ def says_elapsed(column: Column) -> bool:
 def read_times(column: Column, dates: pd.Series | None = None) -> Floats | Stamps:
     """Return seconds from the start, or times on a clock. ``dates`` are the cells of a column of dates."""
     column = _with_colons(column)
-    if column.holds_times:
+    if 2 * sum(map(is_time, column.cells)) >= max(1, sum(not is_missing(cell) for cell in column.cells)):
         texts = column.cells.map(plain_time)
         stamps = parse_stamps(texts, column.where)
         if not (stamps.days or stamps.has_seconds or stamps.of_hour) and stamps.of_day_s.max() >= 60 * 3600:

@@ -27,8 +27,8 @@ def hints(unused: Sequence[Channel], settled: Collection[str], evidence: Mapping
     airflow += ["thermistor"] if airflow and "thermistor" not in settled else []
     if empty := airflow + [belt for belt in _BELTS if belt not in settled]:
         quantities = ("flow", "pressure", "temperature") if airflow else ()
-        fitting = [c for c in unknown if _measures(c, quantities) and _breathes(evidence[c.label])]
-        yield from _hint(fitting, "breathing", empty)
+        fitting = [c for c in unknown if _measures(c, quantities) and evidence[c.label].looks_like_breathing()]
+        yield from _hint([c for c in fitting if evidence[c.label].mask_pressure_cmh2o() is None], "breathing", empty)
 
 
 def quoted(channels: Sequence[Channel], most: int = 120) -> str:
@@ -38,10 +38,6 @@ def quoted(channels: Sequence[Channel], most: int = 120) -> str:
 
 def _measures(channel: Channel, quantities: tuple[str, ...]) -> bool:
     return quantity(channel.unit) in (None, "other", *quantities) and channel.unit.lower() not in ("bpm", "1/min")
-
-
-def _breathes(evidence: Evidence) -> bool:
-    return evidence.looks_like_breathing() and evidence.mask_pressure_cmh2o() is None
 
 
 def _hint(channels: Sequence[Channel], what: str, roles: list[str]) -> Iterator[str]:

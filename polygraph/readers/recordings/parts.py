@@ -24,15 +24,12 @@ def merge(
         if len(part.annotations):
             notes.append(part.annotations.assign(onset_s=part.annotations["onset_s"] + offset_s))
         for channel in part.channels:
-            placed[channel.label, channel.unit, channel.rate_hz, 0 if join_alike else number].append(
-                (offset_s, channel)
-            )
+            alike = channel.label, channel.unit, channel.rate_hz, 0 if join_alike else number
+            placed[alike].append((offset_s, channel))
     duration_s = max(onset_s + length_s for onset_s, length_s in spans)
     channels = tuple(_joined(pieces, duration_s) for pieces in placed.values())
     warnings = tuple(dict.fromkeys(warning for _, part in parts for warning in part.warnings))
-    annotations = (
-        pd.concat(notes).drop_duplicates().sort_values("onset_s", ignore_index=True) if notes else no_annotations()
-    )
+    annotations = pd.concat(notes or [no_annotations()]).drop_duplicates().sort_values("onset_s", ignore_index=True)
     origin = "synthetic" if any(part.origin == "synthetic" for _, part in parts) else "recorded"
     return Recording(
         name, round(duration_s, 6), channels, gaps_between(spans), warnings, annotations, start, origin=origin

@@ -1,8 +1,9 @@
 """Deciding which channel serves as which signal, and saying so wherever that was a choice."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import count
 
 from polygraph.errors import InputError
 from polygraph.readers.recordings.airflow import AIRFLOW_ROLES, Montage, judged, stated_sensor, takes_over
@@ -68,16 +69,12 @@ def set_aside(recording: Recording) -> str:
 
 
 def _with_unique_labels(channels: Sequence[Channel]) -> tuple[Channel, ...]:
-    seen: Counter[str] = Counter()
-    unique = []
+    unique: dict[str, Channel] = {}
     for channel in channels:
-        label = channel.label
-        while seen[label]:
-            seen[channel.label] += 1
-            label = f"{channel.label} #{seen[channel.label]}"
-        seen[label] += 1
-        unique.append(replace(channel, label=label))
-    return tuple(unique)
+        names = (f"{channel.label} #{number}" if number > 1 else channel.label for number in count(1))
+        label = next(name for name in names if name not in unique)
+        unique[label] = replace(channel, label=label)
+    return tuple(unique.values())
 
 
 def _chosen(recording: Recording, chosen: Mapping[str, str], where: object) -> dict[str, str]:

@@ -18,10 +18,10 @@ MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", 
 # How their names begin in western Europe. An accent may have become a question mark.
 _MONTH_NAMES = "jan|gen|ene f[eé?][bv] m[aä?]e?r|mrt a[pbv]r ma[yigj]|mei jun|juin|giu jul|juil|lug aug|ago|ao[uû?]t"
 _MONTH_NAMES += " se[pt] o[cktu]t nov d[eé?i][czs]"
-_MONTH = rf"(?:{_MONTH_NAMES.replace(' ', '|')})[a-z]*"
+MONTH = rf"(?:{_MONTH_NAMES.replace(' ', '|')})[a-z]*"
 _DAY = (
-    rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?(?P<a>\d{{4}}|\d\d?|{_MONTH})(?:st|nd|rd|th)?"
-    rf"(?:[-./ ] ?|(?<=\d)(?=[a-z]{{3}}\d))(?P<b>\d\d?|{_MONTH})(?:st|nd|rd|th)?"
+    rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?(?P<a>\d{{4}}|\d\d?|{MONTH})(?:st|nd|rd|th)?"
+    rf"(?:[-./ ] ?|(?<=\d)(?=[a-z]{{3}}\d))(?P<b>\d\d?|{MONTH})(?:st|nd|rd|th)?"
 )
 _YEAR = r"(?P<c>\d{4}|\d\d?)"
 _DATE = rf"{_DAY}(?:[-./ ,] ?|(?<=[a-z]{{3}})){_YEAR}"

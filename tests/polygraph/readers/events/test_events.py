@@ -179,3 +179,17 @@ def test_times_that_only_fit_as_elapsed_are_read_so(save):
 def test_events_that_cannot_be_used_are_refused_with_the_cause(save, content, recording, words):
     with pytest.raises(InputError, match=f"scored: .*{words}"):
         read_events(save(content, "scored"), recording)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '{"events": [{"start": 60, "duration": 22, "type": "Apnea"}], "hypopneas": [{"start": 90, "duration": 15}]}',
+        '{"apneas": [{"start": 60, "duration": 22, "type": ""}, {"start": 90, "duration": 15, "type": "Hypopnea"},'
+        ' {"start": 200, "duration": 9, "type": "Snore"}]}',
+        "03 Feb 2021 22:31:00 22 Apnea\n03 Feb 2021 22:31:30 15 Hypopnea\n",
+    ],
+    ids=["a list beside the events", "other types under 'apneas'", "month names among spaces"],
+)
+def test_each_event_is_found_once_and_by_its_own_type(save, text):
+    assert read_events(save(text, "a.txt"), night()).to_numpy().tolist() == [[60, 22, "apnea"], [90, 15, "hypopnea"]]

@@ -7,6 +7,7 @@ import pytest
 
 from polygraph.errors import InputError
 from polygraph.readers import read_stages
+from tests.polygraph.readers.events.lists import workbook
 from tests.polygraph.readers.events.test_stages import EXPECTED, NIGHT
 from tests.polygraph.readers.files import night, warned
 
@@ -65,6 +66,9 @@ def test_any_other_coding_is_refused_until_it_is_given(save, codes):
         "% Wake=1 REM=2 N1=3 N2=4 N3=5",
         "1 - Wake\n2 - REM sleep\n3 - Stage 1\n4 - Stage 2\n5 - Stage 3\n",
         "Stage (1=W 2=R 3=N1 4=N2 5=N3)",
+        "# 1 Wake 2 REM 3 N1 4 N2 5 N3",
+        "# Wake (1), REM (2), N1 (3), N2 (4), N3 (5)",
+        "# 1.0 -> 'W', 2.0 -> 'R', 3.0 -> 'N1', 4.0 -> 'N2', 5.0 -> 'N3'",
     ],
 )
 def test_a_legend_in_the_file_is_taken(save, title):
@@ -78,6 +82,8 @@ def test_a_legend_in_the_file_is_taken(save, title):
         ("sub-1/sub-1_task-a_events.json", json.dumps({"stage": {"Levels": LEVELS}})),
         ("task-a_events.json", json.dumps({code: {"Description": text} for code, text in LEVELS.items()}, indent=1)),
         ("sub-1/sub-1_task-a_events_description.txt", "time 30\nW 1\nN1 3\nN2 4\nN3 5\nREM 2\nArt -1"),
+        ("sub-1/README", "The stages are:\n1 = Wake\n2 = REM\n3 = N1\n4 = N2\n5 = N3\nSpectra are of 4 s epochs."),
+        ("sub-1/legend.csv", "code,stage\n1,W\n2,R\n3,N1\n4,N2\n5,N3\n"),
     ],
 )
 def test_a_legend_beside_the_file_is_taken_and_another_task_s_is_not(save, name, legend):
@@ -123,6 +129,7 @@ def test_times_that_count_epochs_are_refused_until_their_length_is_given(save):
         ("onset,duration,stage\n0,30,N1\n30,60,N2\n", 60),
         ("Time,Stage\n09:00:00,N1\n09:00:30,N2\n09:01:00,N2\n", 60),
         ("Start time: 22:31:00\nN1\nN2\nN2\n", None),
+        ("Start: 03-Feb-2021 22:31:00\nN1\nN2\nN2\n", None),
     ],
 )
 def test_a_hypnogram_begins_where_it_is_said_to(save, text, start_s):
@@ -152,3 +159,56 @@ def test_a_hypnogram_unlike_any_night_is_told(save, text, words):
 def test_a_4_that_lies_within_deep_sleep_is_deep_sleep_in_a_night_without_rem(save):
     epochs = [0] * 20 + [1] * 5 + ([2] * 30 + [3, 3, 3, 4, 4, 4] * 4 + [3] * 3) * 2 + ([2] * 30 + [0, 1]) * 6
     assert read(save, epochs) == STAGES[np.minimum(epochs, 3)].tolist()
+
+
+def test_a_whole_night_that_would_open_in_rem_is_refused(save):
+    epochs = [0] * 8 + ([1] * 3 + [2] * 40 + [3] * 10 + [2] * 20 + [1] + [4] * 15 + [1, 0, 0, 1] + [2] * 20) * 4
+    assert read(save, epochs, "01235") == STAGES[epochs].tolist()
+    with pytest.raises(InputError, match=r"--stage-codes: 0=wake.* 0=rem.*5=wake"):
+        read(save, epochs, "51230")
+
+
+def test_a_whole_night_whose_4_could_be_rem_or_deep_sleep_is_refused(save):
+    epochs = [0] * 20 + [1] * 5 + [2] * 60 + [3] * 10 + [4] * 12 + ([2] * 100 + [0, 1]) * 3
+    with pytest.raises(InputError, match=r"4=rem is the usual.*4=n3"):
+        read(save, epochs)
+
+
+def test_a_legend_is_taken_from_a_workbook_or_the_end_of_a_long_file(save):
+    legend, numbers = "1=Wake, 2=REM, 3=N1, 4=N2, 5=N3", [*map(int, OWN_NUMBERS.split())]
+    late = json.dumps({"stages": numbers, "notes": " " * 30_000, "legend": legend})
+    for path in (save(workbook([[legend], *([number] for number in numbers)]), "a.xlsx"), save(late, "b.json")):
+        assert read_stages(path, NIGHT).to_numpy().tolist() == EXPECTED
+
+
+def test_light_and_deep_in_a_legend_are_stages(save):
+    path = save("# 0=Wake, 1=Light, 2=Deep, 3=REM\n0\n1\n2\n3\n", "a.txt")
+    assert read_stages(path, night(120))["stage"].tolist() == ["wake", "nrem", "n3", "rem"]
+
+
+def test_part_of_a_legend_is_refused_if_it_contradicts_the_usual_reading(save):
+    assert read_stages(save("# 3=N3, 4=REM\n0\n0\n1\n2\n3\n4\n", "a.txt"), NIGHT).to_numpy().tolist() == EXPECTED
+    with pytest.raises(InputError, match=r"partly understood.*--stage-codes"):
+        read_stages(save("# 3=REM, 4=N3\n0\n0\n1\n2\n4\n3\n", "a.txt"), NIGHT)
+
+
+def test_given_codes_reach_numbers_that_are_spelt_as_stages(save):
+    path = save("".join(f"Stage {code}\n" for code in "001243"), "a.txt")
+    assert read_stages(path, NIGHT, codes={3: "R", 4: "N3"}).to_numpy().tolist() == EXPECTED
+
+
+def test_a_vis_file_with_an_offset_is_refused_until_its_start_is_given(save):
+    path = save("60\n1 0\n4 2\n6 e\n", "a.vis")
+    with pytest.raises(InputError, match=r"offset.*--stages-start"):
+        read_stages(path, NIGHT)
+    assert read_stages(path, NIGHT, start_s=60).to_numpy().tolist()[1:] == [[60, 60, "wake"], [120, 60, "n2"]]
+
+
+def test_an_epoch_length_that_is_not_used_is_told(save):
+    path = save("onset,duration,stage\n0,90,W\n90,90,N2\n", "a.csv")
+    assert warned(read_stages(path, NIGHT, epoch_s=20).attrs["warnings"], "--epoch was ignored")
+
+
+def test_changes_of_stage_without_their_times_are_refused(save):
+    with pytest.raises(InputError, match="only changes"):
+        read_stages(save("Stage,Epochs\n" + "W,2\nN2,10\n" * 20, "a.csv"), night(7200))
