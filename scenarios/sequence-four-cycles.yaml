@@ -1,5 +1,5 @@
 format_version: 1
-description: Four sleep cycles with every kind of event, in which deep sleep shrinks and REM grows. 5.75 h, AHI 35.
+description: Four sleep cycles with every type of event, in which deep sleep shrinks and REM grows. 5.75 h, AHI 35.
 seed: 17
 sequence: true
 plan:

@@ -35,7 +35,10 @@ _PLANNING: dict[str, tuple[str, dict[str, Any]]] = {
         "--tidal-volume",
         {"type": float, "metavar": "L", "help": "The median normal breath's volume [0.3 to 0.5, unless in L/s]."},
     ),
-    "ventilation_lpm": ("--ventilation", {"type": float, "metavar": "L/MIN", "help": "Scale to this instead."}),
+    "ventilation_lpm": (
+        "--ventilation",
+        {"type": float, "metavar": "L/MIN", "help": "Set the minute ventilation instead."},
+    ),
     "untyped_events": (
         "--untyped-events",
         {
@@ -47,7 +50,10 @@ _PLANNING: dict[str, tuple[str, dict[str, Any]]] = {
         "--largest-flow",
         {"type": float, "metavar": "L/S", "help": "Play the few breaths above this flow smaller [2.4]."},
     ),
-    "largest_volume_l": ("--largest-volume", {"type": float, "metavar": "L", "help": "Likewise for volume [2]."}),
+    "largest_volume_l": (
+        "--largest-volume",
+        {"type": float, "metavar": "L", "help": "Play the few breaths above this volume smaller [2]."},
+    ),
     "method": (
         "--method",
         {
@@ -127,7 +133,7 @@ def show_patient(schedule: "Schedule") -> None:
 @click.argument("source")
 @click.option("--out", required=True, type=click.Path(path_type=Path), metavar="DIR", help="The schedule's folder.")
 @rig_option
-@click.option("--device", metavar="SPEC", help="The device, for whose highest pressure a piston must have room.")
+@click.option("--device", metavar="SPEC", help="The device. Breaths must fit a piston's stroke at its top pressure.")
 @plan_options
 @click.option("--force", is_flag=True, help="Replace an earlier schedule.")
 def command(source: str, out: Path, rig: Path | None, device: str | None, options: "PlanOptions", force: bool) -> None:

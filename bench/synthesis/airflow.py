@@ -85,9 +85,9 @@ def _expirations(count: int, variability: float, rng: np.random.Generator) -> Fl
 def _flatten(arches: Floats, limitation: Floats, rng: np.random.Generator) -> Floats:
     """Press the arches under a ceiling. One kind of ceiling lasts for a run of breaths."""
     runs = np.cumsum(rng.random(len(arches)) < 0.2)
-    kinds = rng.choice(len(_CEILINGS), runs[-1] + 1, p=[0.28, 0.24, 0.16, 0.08, 0.08, 0.16])[runs]
+    chosen = rng.choice(len(_CEILINGS), runs[-1] + 1, p=[0.28, 0.24, 0.16, 0.08, 0.08, 0.16])[runs]
     depth = limitation[:, None]
-    ceiling = (1.25 - 0.92 * depth**0.8) * (1 + depth * (_CEILINGS[kinds] - 1))
+    ceiling = (1.25 - 0.92 * depth**0.8) * (1 + depth * (_CEILINGS[chosen] - 1))
     return arches / (1 + (arches / ceiling) ** 6) ** (1 / 6)
 
 

@@ -70,9 +70,9 @@ def saturation(night: Night, events: pd.DataFrame, time_s: Floats, rng: np.rando
     """Let saturation fall through each event and come back faster, both late by the blood's trip to the finger."""
     delay_s = rng.uniform(12, 20)
     fall = np.zeros(len(time_s))
-    for onset_s, duration_s, kind in events[["onset_s", "duration_s", "type"]].itertuples(index=False):
+    for onset_s, duration_s, event_type in events[["onset_s", "duration_s", "type"]].itertuples(index=False):
         # A short apnea may cost under 3 %. A hypopnea that did would not be one.
-        hypopnea = kind.endswith("hypopnea")
+        hypopnea = event_type.endswith("hypopnea")
         depth = 4 + rng.gamma(2, 0.03 * duration_s) if hypopnea else 0.26 * duration_s * rng.lognormal(0, 0.3)
         start_s = onset_s + delay_s + rng.uniform(-2, 2)
         knots_s = start_s + np.cumsum([0, duration_s / 2, duration_s / 2, 3, rng.uniform(7, 12)])

@@ -112,9 +112,9 @@ class Cohort(BaseModel):
     def random(self, number: int, purpose: int) -> np.random.Generator:
         return np.random.default_rng([self.seed or 0, number, purpose])
 
-    def _at(self, trait: str, share: float) -> float:
+    def _at(self, trait: str, fraction: float) -> float:
         low, high = getattr(self, trait)
-        value = low * (high / low) ** share if TRAITS[trait].ratio else low + share * (high - low)
+        value = low * (high / low) ** fraction if TRAITS[trait].ratio else low + fraction * (high - low)
         return float(min(max(round(value, 3), low), high))
 
 

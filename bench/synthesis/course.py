@@ -16,11 +16,11 @@ from polygraph.patient.settings import PatientSettings
 _REM_CMH2O, _SIDE_CMH2O, _SCATTER_CMH2O = 2.3, -2.2, 1.5
 # The rest is assumed, and the same for every patient.
 _SLEEP_CYCLE_MIN = 90
-_REM_SHARES = (0.1, 0.3)  # of the first sleep cycle and of the last
-_CENTRAL_SHARE = 0.03
+_REM_FRACTIONS = (0.1, 0.3)  # of the first sleep cycle and of the last
+_CENTRAL_FRACTION = 0.03
 _ASLEEP = {"snoring": 0.3, "flow_limitation": 0.25}
 _MOVEMENTS_AWAKE_PER_HOUR = 30
-_LEAKS, _LEAKING_SHARE = 3, 0.25
+_LEAKS, _LEAKING_FRACTION = 3, 0.25
 _FULLEST = 0.99
 
 
@@ -52,17 +52,17 @@ def patient_scenario(cohort: Cohort, number: int) -> Scenario:
     )
 
 
-def _stretches(minutes: float, awake_share: float, rng: np.random.Generator) -> list[_Stretch]:
+def _stretches(minutes: float, awake_fraction: float, rng: np.random.Generator) -> list[_Stretch]:
     """Lay out the sleep cycles, half of whose NREM is spent supine. Half of the time awake opens the night."""
     count = max(round(minutes / _SLEEP_CYCLE_MIN), 1)
-    awake, cycle = minutes * awake_share, minutes * (1 - awake_share) / count
+    awake, cycle = minutes * awake_fraction, minutes * (1 - awake_fraction) / count
     waking = np.full(count, awake / 2 / max(count - 1, 1))
     waking[0] = awake - waking[1:].sum()
-    rem_shares = np.interp(np.arange(count) + 0.5, (0, count), _REM_SHARES)
+    rem_fractions = np.interp(np.arange(count) + 0.5, (0, count), _REM_FRACTIONS)
     # REM is spent in each position by turns, so that no patient has all of it in one by chance.
     orders = [("supine", "side"), ("side", "supine")][:: rng.choice([1, -1])]
     stretches = []
-    for index, (wake, rem) in enumerate(zip(waking, rem_shares * cycle, strict=True)):
+    for index, (wake, rem) in enumerate(zip(waking, rem_fractions * cycle, strict=True)):
         first, second = orders[index % 2]
         half = (cycle - rem) / 2
         parts = [(wake, "awake", first), (half, "nrem", first), (half, "nrem", second), (rem, "rem", second)]
@@ -71,7 +71,7 @@ def _stretches(minutes: float, awake_share: float, rng: np.random.Generator) -> 
 
 
 def _event_rates(stretches: list[_Stretch], traits: Mapping[str, float]) -> list[float]:
-    """Share the AHI out by stage and position. What does not fit in the worst stretches goes to the others."""
+    """Divide the AHI by stage and position. What does not fit in the worst stretches goes to the others."""
     minutes, stage, position = (np.array(column) for column in zip(*stretches, strict=True))
     weights = (stage != "awake") * np.where(stage == "rem", traits["rem_ratio"], 1)
     weights = weights * np.where(position == "supine", traits["supine_ratio"], 1)
@@ -90,7 +90,7 @@ def _phase(stretch: _Stretch, events_per_hour: float, traits: Mapping[str, float
         restless = {key: traits[key] for key in ("swallows_per_hour", "sighs_per_hour")}
         return stretch._asdict() | restless | {"movements_per_hour": _MOVEMENTS_AWAKE_PER_HOUR}
     pcrit = traits["pcrit_cmh2o"] + _REM_CMH2O * (stretch.stage == "rem") + _SIDE_CMH2O * (stretch.position == "side")
-    obstructive, shut = (1 - _CENTRAL_SHARE) * events_per_hour, float(ndtr(pcrit / _SCATTER_CMH2O))
+    obstructive, shut = (1 - _CENTRAL_FRACTION) * events_per_hour, float(ndtr(pcrit / _SCATTER_CMH2O))
     rates = {
         "obstructive_apnea": obstructive * shut,
         "obstructive_hypopnea": obstructive * (1 - shut),
@@ -102,6 +102,6 @@ def _phase(stretch: _Stretch, events_per_hour: float, traits: Mapping[str, float
 def _leaks(duration_s: float, flow_lps: float, rng: np.random.Generator) -> list[dict[str, float]]:
     """Put one leak somewhere in each of the night's equal parts."""
     part_s = duration_s / _LEAKS
-    onsets_s = part_s * (np.arange(_LEAKS) + rng.uniform(0, 1 - _LEAKING_SHARE, _LEAKS))
-    leak = {"duration_s": _LEAKING_SHARE * part_s, "flow_lps": flow_lps}
+    onsets_s = part_s * (np.arange(_LEAKS) + rng.uniform(0, 1 - _LEAKING_FRACTION, _LEAKS))
+    leak = {"duration_s": _LEAKING_FRACTION * part_s, "flow_lps": flow_lps}
     return [{"onset_s": float(onset_s), **leak} for onset_s in onsets_s if flow_lps > 0]

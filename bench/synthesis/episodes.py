@@ -1,4 +1,4 @@
-"""Runs of breaths: quiet breathing, and each kind of event with its lead-in and its recovery."""
+"""Runs of breaths: quiet breathing, and each type of event with its lead-in and its recovery."""
 
 import math
 from dataclasses import dataclass
@@ -68,25 +68,29 @@ class Sleeper:
                 cycle.size = cycle.drive = cycle.size * (0.85 + 0.8 * swell)
         return cycles
 
-    def event(self, kind: str) -> list[Cycle]:
+    def event(self, event_type: str) -> list[Cycle]:
         """Return an apnea or hypopnea, with the breaths that lead to it and recover from it."""
         shortest, longest = self._phase.event_duration_s
         duration_s = shortest + (longest - shortest) * self._rng.beta(1.3, 2.2)
-        if kind == "central_apnea":
+        if event_type == "central_apnea":
             body = [Cycle(duration_s, 0.0, 0.0)]
-        elif kind == "mixed_apnea":
+        elif event_type == "mixed_apnea":
             pause_s = max(6.0, duration_s * self._rng.uniform(0.35, 0.6))
             body = [Cycle(pause_s, 0.0, 0.0), *self._attempts(max(duration_s - pause_s, 1.5 * self._ttot_s))]
-        elif kind == "obstructive_apnea":
+        elif event_type == "obstructive_apnea":
             body = self._attempts(duration_s)
         else:
-            body = self._shallow(duration_s, obstructed=kind == "obstructive_hypopnea")
+            body = self._shallow(duration_s, obstructed=event_type == "obstructive_hypopnea")
         for cycle in body:
-            cycle.kind = kind
+            cycle.kind = event_type
         if self._phase.pattern == "cheyne_stokes":
             return [self.breath(0.8), self.breath(0.55), *body, self.breath(0.55), self.breath(0.8)]
-        obstructed = not kind.startswith("central")
-        return [self._lead_in(kind.startswith("obstructive")), *body, *self._recovery(obstructed, "hypopnea" in kind)]
+        obstructed = not event_type.startswith("central")
+        return [
+            self._lead_in(event_type.startswith("obstructive")),
+            *body,
+            *self._recovery(obstructed, "hypopnea" in event_type),
+        ]
 
     def dip(self) -> list[Cycle]:
         """Return a few smaller breaths that cost no oxygen, and so are no event."""
@@ -150,7 +154,7 @@ class Sleeper:
     def _recovery(self, obstructed: bool, mild: bool) -> list[Cycle]:
         overshoot = self._rng.uniform(0.2, 0.6) if mild else self._rng.uniform(0.4, 1.1)
         course = (0.9, 1.0, 0.5) if obstructed else (0.3, 0.8, 0.5)
-        cycles = [self.breath(1 + overshoot * share, 1 - 0.15 * share) for share in course]
+        cycles = [self.breath(1 + overshoot * fraction, 1 - 0.15 * fraction) for fraction in course]
         cycles[0].arousal = True
         if obstructed and self._rng.random() < 0.6:
             cycles[0].snore = self._rng.uniform(0.7, 1.3)

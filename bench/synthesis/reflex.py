@@ -46,7 +46,9 @@ def reflex_cycles(
 ) -> list[Cycle]:
     """Return ``duration_s`` of breathing, with about the phase's rate of obstructive apneas and hypopneas."""
     traits = _TYPICAL | stated.model_dump(exclude_none=True)
-    apneas, hypopneas = (phase.events_per_hour.get(kind, 0.0) for kind in ("obstructive_apnea", "obstructive_hypopnea"))
+    apneas, hypopneas = (
+        phase.events_per_hour.get(event_type, 0.0) for event_type in ("obstructive_apnea", "obstructive_hypopnea")
+    )
     wait_s = max(3600 / (apneas + hypopneas) - _USUAL_EPISODE_S, 5.0) if apneas + hypopneas else math.inf
     blood, cycles = _Blood(traits), list[Cycle]()
 
@@ -77,11 +79,11 @@ def reflex_cycles(
     return cycles
 
 
-def _narrowed(collapse: list[Cycle], kind: str) -> None:
+def _narrowed(collapse: list[Cycle], event_type: str) -> None:
     for cycle in collapse:
         limited = cycle.size < cycle.drive
-        cycle.limitation, cycle.paradox = 0.9 * limited, float(limited and kind == "obstructive_apnea")
-        cycle.kind = kind if seconds(collapse) >= _SHORTEST_EVENT_S else "normal"
+        cycle.limitation, cycle.paradox = 0.9 * limited, float(limited and event_type == "obstructive_apnea")
+        cycle.kind = event_type if seconds(collapse) >= _SHORTEST_EVENT_S else "normal"
 
 
 def _name_pauses(cycles: list[Cycle]) -> None:

@@ -110,11 +110,11 @@ def _phase_cycles(
 def _episodes(sleeper: Sleeper, phase: Phase, duration_s: float, rng: np.random.Generator) -> list[list[Cycle]]:
     """Draw the phase's episodes in random order. Where time runs out, events have the first claim on it."""
     hours = duration_s / 3600
-    kinds = sorted(phase.events_per_hour)
-    # Rounding the running total keeps the sum of the rates, and gives rare kinds their chance in a short phase.
-    totals = np.cumsum([0.0, *(phase.events_per_hour[kind] * hours for kind in kinds)])
+    event_types = sorted(phase.events_per_hour)
+    # Rounding the running total keeps the sum of the rates, and gives rare types their chance in a short phase.
+    totals = np.cumsum([0.0, *(phase.events_per_hour[event_type] * hours for event_type in event_types)])
     counts = np.diff(np.floor(totals + rng.uniform(0.2, 0.8))).astype(int)
-    wanted = [sleeper.event(str(kind)) for kind in rng.permutation(np.repeat(kinds, counts))]
+    wanted = [sleeper.event(str(event_type)) for event_type in rng.permutation(np.repeat(event_types, counts))]
     others = [
         (sleeper.movement, phase.movements_per_hour),
         (sleeper.dip, phase.dips_per_hour),
@@ -128,7 +128,7 @@ def _episodes(sleeper: Sleeper, phase: Phase, duration_s: float, rng: np.random.
 
 
 def _narrow_airway(cycles: list[Cycle], phase: Phase, rng: np.random.Generator) -> None:
-    """Flatten the phase's share of its quiet breaths and let its share snore, in runs, where the airway is slackest."""
+    """Make the phase's set fractions of quiet breaths flat and snored, in runs, where the airway is slackest."""
     quiet = [cycle for cycle in cycles if cycle.quiet]
     if not quiet:
         return

@@ -1,4 +1,4 @@
-"""What a Nox T3 would record of the sleeper: its channels, rates, labels and polarity, and its sensors' faults."""
+"""What a Nox A1 would record of the sleeper: its channels, rates, labels and polarity, and its sensors' faults."""
 
 from dataclasses import dataclass
 
@@ -84,9 +84,9 @@ class Recorder:
         """Both rise on inspiration. Against a narrow airway the abdomen moves on, and the chest may be drawn in."""
         air = self._air
         paradox = self._per_sample("paradox")
-        chest_share = np.clip(0.4 * self._placement(0.15), 0.2, 0.7)
-        chest = chest_share * lag(air.volume_l, 0.08 * RATE_HZ) + (0.07 - 0.27 * paradox) * air.withheld_l
-        abdomen = (1 - chest_share) * air.volume_l + (0.13 + 0.14 * paradox) * air.withheld_l
+        chest_fraction = np.clip(0.4 * self._placement(0.15), 0.2, 0.7)
+        chest = chest_fraction * lag(air.volume_l, 0.08 * RATE_HZ) + (0.07 - 0.27 * paradox) * air.withheld_l
+        abdomen = (1 - chest_fraction) * air.volume_l + (0.13 + 0.14 * paradox) * air.withheld_l
         return self._belt(chest), self._belt(abdomen)
 
     def _belt(self, volume_l: Floats) -> Floats:
@@ -108,8 +108,8 @@ class Recorder:
 
     def _loudness(self) -> Floats:
         """The room, the breath, snoring and the rustle of bedding, in dB."""
-        room = 10**4.7 * np.exp(0.2 * drift(self._rng, self._air.time_s, 600))
-        power = room + 10**5.4 * self._air.flow_lps**4 + 10**7.4 * self._snore**2 + 10**6.2 * self._body.moving**2
+        background = 10**4.7 * np.exp(0.2 * drift(self._rng, self._air.time_s, 600))
+        power = background + 10**5.4 * self._air.flow_lps**4 + 10**7.4 * self._snore**2 + 10**6.2 * self._body.moving**2
         return self._at(_AUDIO_RATE_HZ, 10 * np.log10(power) + self._noise * 1.8 * self._shake(0.08))
 
     def _per_sample(self, column: str) -> Floats:

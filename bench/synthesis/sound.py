@@ -15,7 +15,7 @@ from polygraph.recording import Channel, Floats, Span
 
 _BLOCK_S = 4
 _QUIET_LPS, _QUIET_L = 0.45, 0.5
-_BREATH_LEVEL = 0.006  # RMS of a quiet breath at its peak, in full scales; it leaves room for speech and gasps
+_BREATH_LEVEL = 0.006  # RMS of a quiet breath at its peak, in full scales; it leaves headroom for speech and gasps
 _BAND_HZ = (300, 800)  # in which the levels of breath and noise are set
 
 
@@ -23,8 +23,8 @@ _BAND_HZ = (300, 800)  # in which the levels of breath and noise are set
 class Acoustics:
     """The neck, the microphone and the room. Levels are in dB from a quiet inspiration at its peak.
 
-    Breath sound grows as flow to the power ``exponent``. ``heart_swing`` is the share by which heart sounds grow with
-    a quiet breath's volume. There is talk on every expiration during ``speech``, and a street during ``traffic``.
+    Breath sound grows as flow to the power ``exponent``. ``heart_swing`` is the fraction by which heart sounds grow
+    with a quiet breath's volume. There is talk on every expiration during ``speech``, and a street during ``traffic``.
     """
 
     rate_hz: int = 10_000
@@ -42,7 +42,7 @@ class Acoustics:
 def tracheal_sound(
     script: pd.DataFrame, air: Airflow, body: Body, acoustics: Acoustics, rng: np.random.Generator
 ) -> Channel:
-    """Return a channel that makes its samples as they are read, so that a night of it takes no room."""
+    """Return a channel that makes its samples as they are read, so that a night of it takes no memory."""
     microphone = _Microphone(script, air, body, acoustics, rng)
     size = len(air.time_s) * acoustics.rate_hz // RATE_HZ
     return Channel("Tracheal sound", "FS", acoustics.rate_hz, size, microphone.samples, "tracheal_sound")
@@ -73,14 +73,17 @@ class _Microphone:
 
         breath = np.abs(flow) ** acoustics.exponent * np.where(flow > 0, 1, _gain(acoustics.expiration_db))
         breath *= flicker(0.1, 0.1) * np.exp(0.2 * drift(rng, time_s, 600))
-        room = _gain(acoustics.noise_db) * np.exp(0.1 * drift(rng, time_s, 300))
+        background = _gain(acoustics.noise_db) * np.exp(0.1 * drift(rng, time_s, 300))
         street = _gain(acoustics.traffic_db) * during(acoustics.traffic) * np.exp(0.35 * drift(rng, time_s, 2))
         rustle = 1.5 * body.moving * flicker(0.15, 0.6)
         hz = fft.rfftfreq(_BLOCK_S * self._rate_hz, 1 / self._rate_hz) + 1e-9
         windpipe = (0.5 + 1 / (1 + ((hz - acoustics.resonance_hz) / 150) ** 2)) / np.sqrt(1 + (hz / 900) ** 8)
         windpipe /= np.sqrt(1 + (110 / hz) ** 6)
         pink = 1 / np.sqrt(hz + 60)
-        self._hisses = [(breath, _unit(windpipe, hz)), (np.sqrt(room**2 + street**2 + rustle**2), _unit(pink, hz))]
+        self._hisses = [
+            (breath, _unit(windpipe, hz)),
+            (np.sqrt(background**2 + street**2 + rustle**2), _unit(pink, hz)),
+        ]
 
         snore = 5 * script["snore"].to_numpy()[air.row] * np.tanh(np.maximum(flow, 0) / 0.45) ** 2 * flicker(0.15, 0.25)
         syllables = np.abs(np.sin(np.cumsum(np.pi * 4.5 * flicker(0.3, 0.25)) / RATE_HZ))
@@ -94,7 +97,7 @@ class _Microphone:
         self._beat_levels = _gain(acoustics.heart_db) * np.exp(
             acoustics.heart_swing * (filling - 0.5) + 0.06 * rng.standard_normal(len(filling))
         )
-        self._heart_hz, self._second_share = rng.uniform(35, 55), rng.uniform(0.5, 0.9)
+        self._heart_hz, self._second_loudness = rng.uniform(35, 55), rng.uniform(0.5, 0.9)
 
     def samples(self, start: int, stop: int) -> Floats:
         size = _BLOCK_S * self._rate_hz
@@ -124,11 +127,11 @@ class _Microphone:
         sound = np.zeros(len(time_s))
         beats = slice(*np.searchsorted(self._beats_s, [time_s[0] - 0.5, time_s[-1] + 0.2]))
         for beat_s, level in zip(self._beats_s[beats], self._beat_levels[beats], strict=True):
-            for delay_s, width_s, pitch, share in ((0, 0.03, 1, 1), (0.31, 0.022, 1.3, self._second_share)):
+            for delay_s, width_s, pitch, loudness in ((0, 0.03, 1, 1), (0.31, 0.022, 1.3, self._second_loudness)):
                 span = slice(*np.searchsorted(time_s, beat_s + delay_s + np.array([-4, 4]) * width_s))
                 since_s = time_s[span] - beat_s - delay_s
                 thud = np.exp(-((since_s / width_s) ** 2)) * np.sin(2 * np.pi * pitch * self._heart_hz * since_s)
-                sound[span] += np.sqrt(2) * level * share * thud
+                sound[span] += np.sqrt(2) * level * loudness * thud
         return sound
 
 
