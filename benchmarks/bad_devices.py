@@ -79,6 +79,7 @@ BAD_DEVICES = {
         "Hides the jump as relief": "Chaser:inspiration_only=true",
         "Triangle from 7 to 15": "Wave:low=7,high=15,rise_s=90,hold_s=0,fall_s=90",
         "Creeps from 7 to 15, then drops": "Wave:low=7,high=15,rise_s=175,hold_s=0,fall_s=1",
+        "Pulses from 4 to 16 every other second": "Wave:low=4,high=16,rise_s=0.5,hold_s=1,fall_s=0.4,period_s=2",
         "Dips from 13 to 5 for 15 s": "Wave:low=5,high=13,rise_s=1,hold_s=163,fall_s=1",
     }.items()
 }

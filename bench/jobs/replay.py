@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 
 from bench.files.output import write_csv, write_json
@@ -112,10 +113,19 @@ def _same_night(run: Run, planned: Schedule, max_duration_s: float | None) -> Sc
     """Return the run's own schedule, or the same night at the length that is now asked for."""
     played = run.schedule
     if planned.head(played.duration_s).fingerprint != played.fingerprint:
-        raise InputError(
-            f"{run.folder}: this run played another night or plan ({played.source.get('name')}); give the source and "
-            "options that it began with, or the run's folder as the source"
-        )
+        release, recording = run.meta.get("software_version"), played.source.get("sha256")
+        if release == version("apap-bench") or not recording or recording != planned.source.get("sha256"):
+            raise InputError(
+                f"{run.folder}: this run played another night or plan ({played.source.get('name')}); give the source "
+                "and options that it began with, or the run's folder as the source"
+            )
+        # Another release planned the same recording in its own way, and the run goes on with that plan.
+        if max_duration_s is not None and planned.head(max_duration_s).duration_s > played.duration_s + 15:
+            raise InputError(
+                f"{run.folder}: release {release} planned this run, so it can be finished but not made longer than "
+                f"its {played.duration_s:.0f} s; leave --max-duration out"
+            )
+        planned = played
     wanted = played if max_duration_s is None else planned.head(max_duration_s)
     if len(wanted.cycles) == len(played.cycles):
         return played

@@ -18,8 +18,8 @@ _SHUT_LPS, _EFFORT_RISE_S = 0.02, 0.25
 # A setpoint is overdriven so as to arrive this long into the breath.
 _ARRIVAL_S = 0.9
 _TABLE_POINTS, _LARGEST_LPS, _TRANSMURAL_CMH2O = 1024, 6.0, (-10.0, 70.0)
-# Expiratory relief and airway tests reach no further than this, and more flow than this is an inspiration.
-RELIEF_CMH2O, INSPIRING_LPS = 3.5, 0.04
+# More flow than this is an inspiration.
+INSPIRING_LPS = 0.04
 # The rows of the table of curves, and then of constants.
 _DROP, _INSPIRATORY_NEED, _EXPIRATORY_NEED, _LIMIT = range(4)
 _COMPLIANCE, _RESISTANCE, _CLOSING_OFFSET, _CHAMBER_MIN, _CHAMBER_MAX, _EFFORT_DEPENDENCE = range(6)
@@ -170,24 +170,25 @@ def actuate(
 
 
 @njit(cache=True)
-def sense(samples: NDArray[np.float32], inspiration: int) -> tuple[float, float, float, float]:
-    """Return a cycle's mean inflow, and its mask pressure: in mid-inspiration, as set, and on average.
+def sense(
+    samples: NDArray[np.float32], inspiration: int, seal_cmh2o: float
+) -> tuple[float, float, float, float, float]:
+    """Return a cycle's mean inflow, and its mask pressure: in mid-inspiration, lowest, highest, mean over the seal.
 
-    Flow and pressure are taken over a quarter of a second, so that a device's test oscillation is not felt. The set
-    pressure is the lowest outside inspiration, which neither relief nor a test pulse changes, unless the highest is
-    further above that than those reach. Lost samples give NaN.
+    Flow and pressure are taken over a quarter of a second, so that a device's test oscillation is not felt. The lowest
+    is outside inspiration, where a blower does not give way to the breath. Lost samples give NaN.
     """
-    came = flow = pressure = total = 0.0
+    came = flow = pressure = total = above_seal = 0.0
     lowest, highest = np.inf, -np.inf
     for i in range(len(samples)):
         flow += samples[i, 0] - (samples[i - 5, 0] if i >= 5 else 0.0)
         pressure += samples[i, 1] - (samples[i - 5, 1] if i >= 5 else 0.0)
         came += 0.0 if flow < 0 else flow / 5
         total += samples[i, 1]
+        above_seal += 0.0 if samples[i, 1] < seal_cmh2o else samples[i, 1] - seal_cmh2o
         if i >= 4:
             highest = max(highest, pressure / 5)
             lowest = min(lowest, pressure / 5) if flow / 5 < INSPIRING_LPS else lowest
-    middle = samples[inspiration // 4 : max(3 * inspiration // 4, inspiration // 4 + 1), 1]
-    mean = total / len(samples)
-    set_cmh2o = max(lowest, highest - RELIEF_CMH2O) if lowest < np.inf else mean
-    return came / len(samples), middle.mean() if len(middle) else np.nan, set_cmh2o, mean
+    middle, count = samples[inspiration // 4 : max(3 * inspiration // 4, inspiration // 4 + 1), 1], len(samples)
+    lowest = lowest if lowest < np.inf else total / count
+    return came / count, middle.mean() if len(middle) else np.nan, lowest, highest, above_seal / count

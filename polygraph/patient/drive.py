@@ -39,7 +39,7 @@ _NEXT_AROUSAL_BREATHS = AROUSAL_BREATHS + 3
 # The log's ``unrest`` is the mean obstructive deficit over about this long. Nothing depends on it.
 _LOGGED_MEAN_S = 600.0
 
-# ``episode`` is x and ``share`` is the recording's part in the drive. ``docs/formats.md`` lists them all.
+# ``episode`` is x and ``share`` is the recording's part in the drive. ``docs/formats.md`` lists the main ones.
 _STATE = (
     *("chemical_drive", "episode", "unrest", "share", "since_arousal", "slept_through", "pause_stays"),
     *("closing_cmh2o", "collapsible", "since_opening", "recovery", "rebound", "arousal_cause"),
@@ -122,13 +122,13 @@ class BreathingControl:
         self.chemical_drive = self._reflex.after(k, ventilation, self.chemical_drive)
         return wanted
 
-    def felt(self, k: int, ventilation: float, set_cmh2o: float, mask_cmh2o: float) -> None:
+    def felt(self, k: int, ventilation: float, pressures: list[float]) -> None:
         """Put what an earlier cycle really moved in place of what was expected, and take its pressures."""
         self.ventilation[k] = ventilation
         if k >= self._decided - self.since_opening:
             error = max(self._wanted[k] - ventilation, 0.0) - self._deficit[k]
             self.episode = max(self.episode + self._reflex.steps[k] * error, 0.0)
-        self._pressure.feel(k, set_cmh2o, mask_cmh2o, asleep=not self._awake[k])
+        self._pressure.feel(k, not self._awake[k], *pressures)
 
     def state(self) -> tuple[float, ...]:
         return _STATE_OF(self) + self._pressure.state()

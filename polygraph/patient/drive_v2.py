@@ -98,7 +98,7 @@ class BreathingControlV2:
         self.chemical_drive = self._reflex.after(k, ventilation, self.chemical_drive)
         return self._wanted[k]
 
-    def felt(self, k: int, ventilation: float, set_cmh2o: float, mask_cmh2o: float) -> None:
+    def felt(self, k: int, ventilation: float, pressures: list[float]) -> None:
         deficit = max(self._wanted[k] - ventilation, 0.0)
         error, self.ventilation[k], self._deficit[k] = deficit - self._deficit[k], ventilation, deficit
         self.episode = max(self.episode + self._event_step[k] * error, 0.0)

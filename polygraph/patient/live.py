@@ -42,6 +42,7 @@ class ReactingPatient:
         self._recorded, self._largest = patient.cycles["drive"].tolist(), patient.cycles["largest"].tolist()
         self._closing = [*patient.cycles["closing_cmh2o"].tolist(), -np.inf]
         self._resistance = patient.value("upstream_resistance_cmh2o_per_lps")
+        self._seal_cmh2o = float(patient.mask_seal()[0])
         self._eupnea_lps = patient.value("ventilation_lpm") / 60
         self._free, self._pmus = np.zeros((2, self._bounds[-1]))
         self._mask = self._chamber = 0.0
@@ -76,9 +77,9 @@ class ReactingPatient:
 
     def feel(self, cycle: int, samples: NDArray[np.float32]) -> None:
         """Take the flow and pressures of a cycle that has ended. Where they were lost, it went as expected."""
-        inflow_lps, inspiratory_cmh2o, set_cmh2o, mean_cmh2o = sense(samples, self._inspiration[cycle])
-        if not math.isnan(inflow_lps + inspiratory_cmh2o + mean_cmh2o):
-            self._control.felt(cycle, inflow_lps / self._eupnea_lps, set_cmh2o, mean_cmh2o)
+        inflow_lps, inspiratory_cmh2o, *pressures = sense(samples, self._inspiration[cycle], self._seal_cmh2o)
+        if not math.isnan(inflow_lps + inspiratory_cmh2o + pressures[-1]):
+            self._control.felt(cycle, inflow_lps / self._eupnea_lps, pressures)
             self._mask = inspiratory_cmh2o
 
     def _go_on(self, past: pd.DataFrame) -> None:

@@ -1,7 +1,8 @@
 """How pressure wakes the sleeper: by rising quickly, and by making the mask leak.
 
     recent rise   r = the rises of the set pressure, less its falls, fading over a minute and never under 0
-    arousals      one whenever the increases of r², added up, reach tolerance²
+    swing         s = how far the pressure moves within breath after breath, beyond what relief does
+    arousals      one whenever the increases of r² and each breath's s², added up, reach tolerance²
                   one for every 150 L that leak past the mask's seal
 
 So one step of the tolerance wakes the sleeper, as do four separate steps of half of it. A slow rise hardly counts.
@@ -9,14 +10,14 @@ On an APAP arousals go with rises far more than with falls (Fuchs et al. 2002), 
 drop by which Pcrit is measured (Younes 2004). No size is published, so every number here is assumed.
 """
 
-import math
-
 import numpy as np
 
 from polygraph.patient.settings import PatientSettings, trait, unless_given
 from polygraph.recording import Floats
 from polygraph.schedule import Patient, Trait
 
+# Expiratory relief and airway tests reach no further than this.
+RELIEF_CMH2O = 3.5
 _ADAPTATION_S = 60.0
 _LEAK_PER_AROUSAL_L = 150.0
 _UNPUBLISHED = "a polygraph cannot tell it, and no figure is published"
@@ -38,19 +39,22 @@ class PressureArousals:
 
     def __init__(self, patient: Patient, ttot_s: Floats) -> None:
         self._tolerance = patient.value("pressure_tolerance_cmh2o")
-        self._seal_cmh2o, leak_lps = patient.mask_seal()
+        leak_lps = patient.mask_seal()[1]
         self._kept = np.exp(-ttot_s / _ADAPTATION_S).tolist()
         self._leak_step = (leak_lps * ttot_s / _LEAK_PER_AROUSAL_L).tolist()
-        self._last_cmh2o = math.inf
-        self._rise = self._rise_stimulus = self._leak_stimulus = 0.0
+        self._last_cmh2o: float | None = None
+        self._last_swing = self._rise = self._rise_stimulus = self._leak_stimulus = 0.0
 
-    def feel(self, k: int, set_cmh2o: float, mask_cmh2o: float, asleep: bool) -> None:
-        """Take cycle ``k``'s pressure without relief or airway tests, and its mean mask pressure."""
-        before = self._rise * self._kept[k]
-        self._rise, self._last_cmh2o = max(before + set_cmh2o - self._last_cmh2o, 0.0), set_cmh2o
+    def feel(self, k: int, asleep: bool, lowest_cmh2o: float, highest_cmh2o: float, above_seal_cmh2o: float) -> None:
+        """Take cycle ``k``'s pressures. The set pressure is the lowest, which relief and test pulses do not change."""
+        swing = max(highest_cmh2o - lowest_cmh2o - RELIEF_CMH2O, 0.0)
+        set_cmh2o, before = lowest_cmh2o + swing, self._rise * self._kept[k]
+        step = 0.0 if self._last_cmh2o is None else set_cmh2o - self._last_cmh2o
+        self._rise, repeated = max(before + step, 0.0), min(swing, self._last_swing)
+        self._last_cmh2o, self._last_swing = set_cmh2o, swing
         if asleep:
-            self._rise_stimulus += max(self._rise**2 - before**2, 0.0) / self._tolerance**2
-            self._leak_stimulus += self._leak_step[k] * max(mask_cmh2o - self._seal_cmh2o, 0.0)
+            self._rise_stimulus += (max(self._rise**2 - before**2, 0.0) + repeated**2) / self._tolerance**2
+            self._leak_stimulus += self._leak_step[k] * above_seal_cmh2o
 
     def woken_by_rise(self) -> bool:
         if self._rise_stimulus < 1:

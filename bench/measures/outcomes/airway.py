@@ -68,7 +68,8 @@ def airway_cycles(run: Run, flow_lps: Floats, pressure_cmh2o: Floats) -> pd.Data
     normal = max(_median(usual, otherwise=float(asked.max())), 1e-3)
     # A sensor's gain or a tube that has drifted is no obstruction, but half the air going missing is one.
     sized = ordinary & logged & (asked > 0.5 * normal)
-    gain = np.clip(_median(got[sized] / asked[sized], otherwise=1.0), 0.7, 1.4)
+    # A reacting patient's open flow is at a steady pressure. What expiratory relief adds to it is air, and no gain.
+    gain = np.clip(_median(got[sized] / asked[sized], otherwise=1.0), 0.7, 1.4 if schedule.patient is None else 1.05)
     asked, got = asked / normal, got / gain / normal
     asked_peak, got_peak = grid.max(free), grid.max(flow_lps) / gain
     flattened = (got_peak < OBSTRUCTED_UNDER * asked_peak) & (asked > 3 * NEGLIGIBLE)

@@ -37,11 +37,12 @@ def leak_warnings(run: Run) -> list[str]:
 
 
 def _ordered_lpm(run: Run) -> Floats:
-    """Return the leak past the mask's seal and through a scenario's holes, at each second's mean mask pressure."""
+    """Return the leak past the mask's seal and through a scenario's holes, as each second's mean."""
     schedule, whole = run.schedule, len(run.pressure_cmh2o) // _SECOND * _SECOND
-    mask = np.maximum(run.pressure_cmh2o[:whole].reshape(-1, _SECOND).mean(axis=1), 0)
+    mask = np.maximum(run.pressure_cmh2o[:whole].reshape(-1, _SECOND), 0)
     seal_cmh2o, per_cmh2o = schedule.patient.mask_seal() if schedule.patient else (0.0, 0.0)
     stated = np.zeros(len(mask))
     for onset_s, duration_s, flow_lps in schedule.leaks[["bench_onset_s", "duration_s", "flow_lps"]].to_numpy(float):
         stated[round(onset_s) : round(onset_s + duration_s)] += flow_lps
-    return 60 * (per_cmh2o * np.maximum(mask - seal_cmh2o, 0) + stated * np.sqrt(mask / _STATED_AT_CMH2O))
+    above_seal = np.maximum(mask - seal_cmh2o, 0).mean(axis=1)
+    return 60 * (per_cmh2o * above_seal + stated * np.sqrt(mask.mean(axis=1) / _STATED_AT_CMH2O))

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from polygraph.night import RATE_HZ
-from polygraph.patient.actuator import INSPIRING_LPS, RELIEF_CMH2O
+from polygraph.patient.actuator import INSPIRING_LPS
+from polygraph.patient.pressure_arousals import RELIEF_CMH2O
 from polygraph.recording import Floats
 
 # A quarter of a second's mean cancels a forced oscillation near 4 Hz.
@@ -25,11 +26,11 @@ BEYOND_PER_H_CMH2O, BEYOND_FASTEST_CMH2O = 60.0, 6.0
 _SHORTEST_JUDGED_H = 0.5
 
 
-def set_pressure(flow_lps: Floats, pressure_cmh2o: Floats) -> Floats:
-    """Return, four times a second, the pressure without relief and airway tests. It is NaN where samples were lost.
+def _set_pressure(flow_lps: Floats, pressure_cmh2o: Floats) -> tuple[Floats, Floats]:
+    """Return, for each logged frame, the pressure without relief and airway tests, and the repeated swing about it.
 
     That is the lowest pressure outside inspiration in the seconds around. A swing within the breath that is larger than
-    any relief or test pulse does count, by its excess.
+    any relief or test pulse counts by its excess.
     """
     whole = len(flow_lps) // _FRAME_SAMPLES * _FRAME_SAMPLES
     mean = np.full(_FRAME_SAMPLES, 1 / _FRAME_SAMPLES)
@@ -39,14 +40,14 @@ def set_pressure(flow_lps: Floats, pressure_cmh2o: Floats) -> Floats:
     highest = maximum_filter1d(np.where(logged, pressure, -np.inf), window)
     # The second pass of each filter puts a step back at its own time, and bridges a long inspiration.
     lowest = maximum_filter1d(np.where(np.isfinite(lowest), lowest, -np.inf), window)
-    level = np.maximum(lowest, minimum_filter1d(highest, window) - RELIEF_CMH2O)
-    return np.where(logged & np.isfinite(lowest), level, np.nan)
+    known = logged & np.isfinite(lowest)
+    swing = np.maximum(minimum_filter1d(highest, window)[known] - lowest[known] - RELIEF_CMH2O, 0)
+    return lowest[known] + swing, minimum_filter1d(swing, 2 * window)
 
 
 def movement_figures(flow_lps: Floats, pressure_cmh2o: Floats) -> dict[str, Any]:
     """Return the rises of the set pressure. Lost time is passed over, as if the night went on at once."""
-    level = set_pressure(flow_lps, pressure_cmh2o)
-    level = level[np.isfinite(level)]
+    level, repeated = _set_pressure(flow_lps, pressure_cmh2o)
     if not len(level):
         return {
             "pressure_rise_cmh2o_per_h": np.nan,
@@ -55,6 +56,9 @@ def movement_figures(flow_lps: Floats, pressure_cmh2o: Floats) -> dict[str, Any]
         }
     hours, risen, span = len(level) / _FRAME_HZ / 3600, _total_rise(level), round(_FASTEST_S * _FRAME_HZ)
     fastest = float((level - minimum_filter1d(level, span + 1, origin=span // 2, mode="nearest")).max())
+    if len(repeated := repeated[repeated >= _SMALLEST_TURN_CMH2O]):  # at least one rise in each window
+        risen += float(repeated.sum()) / (_WINDOW_S * _FRAME_HZ)
+        fastest = max(fastest, float(repeated.max()))
     return {
         "pressure_rise_cmh2o_per_h": risen / hours,
         "pressure_fastest_rise_cmh2o": fastest,

@@ -22,9 +22,8 @@ def time_to_control(fates: pd.DataFrame, events: pd.DataFrame, counted: NDArray[
     ``counted`` samples hold under 5 obstructive events an hour.
     """
     obstructive = fates[fates["cause"] == "obstructive"]
-    remains = obstructive["residual_type"].str.startswith(("obstructive", "mixed")) | (
-        obstructive["fate"] == "persisted"
-    )
+    left = obstructive["residual_type"]
+    remains = left.str.startswith(("obstructive", "mixed")) | ((obstructive["fate"] == "persisted") & (left == ""))
     prevented, onset_s = ~remains.to_numpy(bool), obstructive["bench_onset_s"].to_numpy(float)
     if not len(prevented):
         return np.nan

@@ -79,7 +79,7 @@ def test_refining_a_drifted_rig_lowers_its_error_on_a_new_seed():
     typed("replay night.yaml --rig drifted.yaml --out first --seed 1")
     typed("replay night.yaml --rig drifted.yaml --refine first --out second --seed 2")
     before, after = figures("first"), figures("second")
-    assert before["amplitude_bias_pct"] < -5
+    assert before["amplitude_bias_pct"] < -4  # the player has corrected the closing pressure's part of it
     assert abs(after["amplitude_bias_pct"]) < 1
     assert after["amplitude_sd_pct"] < before["amplitude_sd_pct"]
 

@@ -65,7 +65,7 @@ def test_the_log_keeps_what_was_played_and_the_same_seed_gives_the_same_night(wh
 
 def test_a_resumed_run_goes_on_with_the_patients_state(plan, whole, tmp_path):
     state = whole.run.cycles
-    at = int(state["chemical_drive"].iloc[:-20].idxmax())
+    at = int(state["chemical_drive"].iloc[:-20].idxmax()) - 1
     cut_short(plan, tmp_path, state["bench_onset_s"][at], device=DEVICE, seed=2)
     first = read_run(tmp_path).cycles_begun
     resumed = replay(plan, tmp_path, resume=True).run
@@ -74,6 +74,20 @@ def test_a_resumed_run_goes_on_with_the_patients_state(plan, whole, tmp_path):
     assert state["chemical_drive"][after].min() > 0.15
     for column in ("chemical_drive", "episode", "drive"):
         assert resumed.cycles[column][after].tolist() == pytest.approx(state[column][after].tolist(), abs=0.05)
+
+
+def test_a_run_that_another_release_planned_is_resumed_with_its_own_plan(plan, tmp_path):
+    run, replanned = tmp_path / "run", tmp_path / "replanned"
+    cut_short(plan, run, 60, device=DEVICE, max_duration_s=120)
+    osa_patient(pcrit_cmh2o=7).head(300).save(replanned)
+    with pytest.raises(InputError, match="another night or plan"):
+        replay(replanned, run, resume=True)
+    meta = json.loads((run / "run.json").read_bytes())
+    (run / "run.json").write_text(json.dumps(meta | {"software_version": "0.1.9"}))
+    with pytest.raises(InputError, match=r"release 0\.1\.9 planned this run"):
+        replay(replanned, run, resume=True, max_duration_s=200)
+    resumed = replay(replanned, run, resume=True, max_duration_s=120).run
+    assert (resumed.meta["status"], resumed.schedule.fingerprint) == ("completed", meta["schedule_fingerprint"])
 
 
 def test_a_log_whose_last_effort_was_torn_still_opens(plan, tmp_path):

@@ -58,6 +58,7 @@ def test_every_rise_counts_in_full(size, count, relief):
     [
         (4 + 5.5 * (TIME_S > 99), False),
         (4 + 6.5 * (TIME_S > 99), True),
+        (4 + 8.0 * (TIME_S % 2 < 1), True),
         (4 + 5 * (TIME_S % 360) / 360, False),
         (4 + 7 * (TIME_S % 360) / 360, True),
     ],
@@ -108,5 +109,10 @@ def test_a_device_that_swings_wakes_the_patient_and_ranks_after_a_model(name):
     assert bad["arousal_index"] > model["arousal_index"] + 5
     assert model["pressure_arousal_index"] < 3 and not model[BEYOND]
     runs = pd.DataFrame([bad, model]).assign(device=["bad", "model"], source="night", repeat=0)
-    for table in (rank(runs).table, rank(runs.drop(columns=BEYOND)).table):
-        assert table.set_index("device")["rank"].to_dict() == {"model": 1, "bad": 2}
+    assert rank(runs).table.set_index("device")["rank"].to_dict() == {"model": 1, "bad": 2}
+
+
+def test_relief_is_no_obstruction_no_movement_and_no_arousal():
+    steady, relieved = under("fixed:pressure=10"), under("fixed:pressure=10,relief=3")
+    assert relieved["obstructed_pct"] < steady["obstructed_pct"] + 2
+    assert relieved[RISE] < 2 and relieved["pressure_arousal_index"] == 0

@@ -18,7 +18,6 @@ from hardware.protocols import WatchSettings
 from hardware.twin.parameters import TwinParameters
 from hardware.twin.rig import twin_rig
 from polygraph.patient.live import ReactingPatient
-from polygraph.planning.grid import Grid
 from polygraph.planning.settings import PlanSettings
 from polygraph.planning.step6_schedule import plan_night
 from tests.hardware.rigs import from_second, tapped_twin
@@ -93,7 +92,7 @@ def test_the_reacting_patient_meets_the_same_airway_on_a_drifted_tube():
 
     def limited_flow(drift, **watch):
         run = played(schedule, off_by(drift), Steady(6.0), **watch)
-        return np.median(Grid(schedule.bounds).max(run.flow_lps)[run.cycles["drift_reading_cmh2o"].notna()])
+        return np.median(run.flow_lps[schedule.bounds[:-1] + 18][run.cycles["closing_cmh2o"] > 1])
 
     assert limited_flow(1) == pytest.approx(limited_flow(0), abs=0.015)
     assert limited_flow(1, drift_limit_cmh2o=0) < limited_flow(0) - 0.03
