@@ -12,6 +12,8 @@ from hardware.errors import SetupError
 if TYPE_CHECKING:
     from hardware.emulator.server import Emulator
 
+_REHEARSAL_S = 60
+
 
 def emulate(
     out: str | Path,
@@ -38,6 +40,8 @@ def emulate(
 
     parsed = [Fault.parse(fault) for fault in faults]
     on_mask = make_device(device or DEFAULT_SPEC)
+    if type(on_mask).__module__.startswith("hardware."):
+        _compile(device or DEFAULT_SPEC)
     return Emulator(
         Path(out),
         speed=speed,
@@ -48,3 +52,12 @@ def emulate(
         watchdog_s=watchdog_s,
         change_delay_breaths=change_delay_breaths,
     )
+
+
+def _compile(spec: str) -> None:
+    """Run a spare device for a moment. Its first use compiles it, and no instrument would answer meanwhile."""
+    from hardware.twin.parameters import TwinParameters
+    from hardware.twin.physics import RATE_HZ
+    from hardware.twin.plant import Plant
+
+    Plant(TwinParameters(), make_device(spec)).advance(round(_REHEARSAL_S * RATE_HZ))

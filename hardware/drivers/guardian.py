@@ -6,13 +6,16 @@ could not confirm the stop.
 """
 
 import json
+import logging
 import os
 import queue
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from hardware.drivers.asl_commands import AslCommands, longest_stop_s
 from hardware.drivers.link import LinkSettings
@@ -75,6 +78,17 @@ class Guardian:
         self._transcript.close()
 
 
+class _BackgroundTranscript(Transcript):
+    """Is written by a thread, since the disk that froze the player must not hold up the stop."""
+
+    def __init__(self, session: Session | None, settings: LinkSettings) -> None:
+        super().__init__(session, "guardian", settings._asdict())
+        self._writer = ThreadPoolExecutor(1)
+
+    def note(self, **record: Any) -> None:
+        self._writer.submit(self._write, self._timed(record))
+
+
 def _wait_for_trouble() -> str | None:
     """Return what became of the player, or None once it says that it needs no guard."""
     lines = queue.SimpleQueue[bytes]()
@@ -111,7 +125,9 @@ def _main(arguments: str) -> int:
     settings = LinkSettings(*values)
     if (trouble := _wait_for_trouble()) is None:
         return 0
-    transcript = Transcript(session and Session(*session), "guardian", settings._asdict())
+    # A console that is paused would block a warning, and with it the stop. The transcript shows every retry.
+    logging.disable()
+    transcript = _BackgroundTranscript(session and Session(*session), settings)
     transcript.note(note=f"{trouble}, so the guardian stops the lung")
     try:
         stop_lung(AslCommands(settings.tai(transcript), settings), longest_stop_s(settings))

@@ -118,11 +118,17 @@ class Transcript:
     def note(self, **record: Any) -> None:
         """Hand a line to the operating system at once, so that a killed process loses none."""
         with self._writing:
+            if self._session is not None:
+                self._write(self._timed(record))
+
+    def _timed(self, record: Mapping[str, Any]) -> bytes:
+        line = _line({"t": round(self.now(), 4), **record})
+        return line if len(line) <= FILE_BYTES / 2 else _line({"gap": True})
+
+    def _write(self, line: bytes) -> None:
+        with self._writing:
             if (session := self._session) is None:
                 return
-            line = _line({"t": round(self.now(), 4), **record})
-            if len(line) > FILE_BYTES / 2:
-                line = _line({"gap": True})
             try:
                 self._file(session, len(line)).write(line)
             except OSError as error:

@@ -1,5 +1,6 @@
 """The one stop, under the player and under the guardian."""
 
+import json
 import subprocess
 import sys
 import threading
@@ -69,6 +70,18 @@ def test_a_guardian_that_cannot_stop_the_lung_says_so_and_fails(breathing):
     emulator.inject(Fault("lung-ignores-stop"))
     result = guarded(emulator, FREEZES, stop_timeout_s=0.05, slow_reply_s=0.1)
     assert (result.returncode, "LUNG MAY STILL BE RUNNING" in result.stderr) == (1, True)
+
+
+def test_a_disk_that_hangs_does_not_hold_up_the_guardians_stop(breathing, monkeypatch):
+    emulator, _ = breathing
+    settings = LinkSettings.of(load_rig(emulator.rig_path).lung)
+    stopped, waits = threading.Event(), []
+    monkeypatch.setattr(Transcript, "_write", lambda *_: waits or waits.append(stopped.wait(30)))
+    monkeypatch.setattr(guardian, "_wait_for_trouble", lambda: "the player has frozen")
+    monkeypatch.setattr(guardian.logging, "disable", lambda: None)
+    status = guardian._main(json.dumps([settings, Session.begin(emulator.folder, holds_patient=True)]))
+    assert (status, emulator.state["lung_running"], waits) == (0, False, [])
+    stopped.set()
 
 
 def test_a_guardian_that_is_dismissed_leaves_the_lung_alone(breathing):
