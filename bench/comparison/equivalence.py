@@ -43,6 +43,7 @@ CONFIDENCE = 0.9
 # Large differences of opposite sign can cancel in a mean, so this fraction of the nights must be inside the margin too.
 _INSIDE = 0.8
 _FURTHEST = 5
+_DRAWN = "plausible patient"
 
 
 class Gap(NamedTuple):
@@ -105,6 +106,9 @@ class Equivalence:
         if np.isnan(gap.mean):
             return f"{device} is undecided against {self.reference}: one of them has no {name}."
         size = f"its {name} is {abs(gap.mean):.1f} {unit} {'higher' if gap.mean > 0 else 'lower'}"
+        if found.unit == _DRAWN:
+            # The ranking beside this sentence is of the estimated patient alone, so its figures differ.
+            size = f"averaged over the {_DRAWN}s, {size}"
         if found.finding == "different":
             return f"{device} is different from {self.reference}: {size}, and the margin is {self.margins[key]:g}."
         return (
@@ -164,7 +168,7 @@ def _unit(runs: pd.DataFrame, night: str) -> tuple[str, list[str]]:
         return night, ["source"]
     keys = [key for key in PAIRED_BY if key in runs and key != "repeat"]
     if len(runs[keys].drop_duplicates()) > 1:
-        return "plausible patient", keys
+        return _DRAWN, keys
     return ("seed" if runs["repeat"].nunique() > 1 else "run"), ["repeat"]
 
 

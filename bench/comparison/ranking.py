@@ -51,14 +51,27 @@ class Difference(NamedTuple):
 
 
 class Pair(NamedTuple):
-    """``first`` minus ``second``. The first has the earlier rank, unless they are ``tied``."""
+    """``first`` minus ``second``. The first has the earlier rank, unless they are ``tied``.
+
+    ``decided_on`` is the column of the table that sets their ranks apart, and ``deciding`` the difference in penalty.
+    ``undertreats`` is 1 if only the first does, and -1 if only the second.
+    """
 
     first: str
     second: str
     events: Difference
     pressure: Difference
+    undertreats: int
     penalty: Difference
-    tied: bool
+    decided_on: str | None
+
+    @property
+    def tied(self) -> bool:
+        return self.decided_on is None
+
+    @property
+    def deciding(self) -> Difference:
+        return self.penalty
 
     @property
     def better(self) -> str | None:
@@ -135,7 +148,9 @@ def rank(runs: pd.DataFrame, night: str = "night") -> Ranking:
 
     def pair(a: str, b: str) -> Pair:
         events, pressure, penalty = (_difference(own[a] - own[b], MARGINS[name]) for name, own in values.items())
-        return Pair(a, b, events, pressure, penalty, ranks[a] == ranks[b])
+        only = {key: int(flag[devices.get_loc(a)]) - int(flag[devices.get_loc(b)]) for key, flag in flags.items()}
+        decided_on = None if ranks[a] == ranks[b] else BEYOND if only[BEYOND] else PENALTY
+        return Pair(a, b, events, pressure, only[UNDERTREATS], penalty, decided_on)
 
     pairs = tuple(pair(a, b) for a, b in combinations(ranks, 2))
     failed = by_device(too_much(by_unit, OBSTRUCTIVE_AHI))

@@ -106,13 +106,16 @@ class DrawFindings:
     @property
     def sentence(self) -> str:
         leads = [f"{device} leads for {count}" for device, count in self.leads.items() if count]
-        said = f"Of {counted(len(self.drawn), 'plausible patient')}, {listed(leads)}."
+        ties = " (a tie counts for each)" if sum(self.leads.values()) > len(self.drawn) else ""
+        said = f"Of {counted(len(self.drawn), 'plausible patient')}, {listed(leads)}{ties}."
         if hinge := self.hinge:
             name, unit = trait_words(hinge.trait)
             return (
                 f"{said} The choice hangs on {name}: with that alone at the {hinge.end} end of its likely range "
                 f"({hinge.value:.3g}{unit}), {hinge.leader} is ahead of {self.favourite}."
             )
+        if self.rival is None and self.leads[self.favourite] < len(self.drawn):
+            return f"{said} Where {self.favourite} does not lead, it is less than a point behind."
         if self.rival is None:
             return f"{said} None of them takes the first rank from {self.favourite}."
         if not self.checks:

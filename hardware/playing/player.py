@@ -105,9 +105,11 @@ def play(
             ending, status = error, "failed" if isinstance(error, Exception) else "aborted"
             reasons.append(_cause(error))
         failures = make_safe(rig.lung.stop, rig.chamber.vent, rig.acquisition.stop)
+        device_at_fault = not failures and isinstance(ending, DeviceError)
         try:
             report = rig.device_report()
         except Exception as error:
+            device_at_fault |= not failures and ending is None
             failures.append(f"the device's own report cannot be read ({_cause(error)})")
         status, reason = log.close("failed" if failures else status, "; ".join(reasons + failures) or None, report)
         if status == "completed":
@@ -115,7 +117,7 @@ def play(
     if ending is not None and (status == "aborted" or (isinstance(ending, SetupError) and not failures)):
         raise ending
     if status == "failed":
-        raise (DeviceError if isinstance(ending, DeviceError) and not failures else RigError)(reason) from ending
+        raise (DeviceError if device_at_fault else RigError)(reason) from ending
 
 
 def _cause(error: BaseException) -> str:

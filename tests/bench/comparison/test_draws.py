@@ -45,6 +45,24 @@ def test_a_device_that_leads_in_every_draw_is_called_best():
     assert comparison.draws.suspects() == []
 
 
+def test_a_device_that_loses_a_draw_by_a_hair_is_not_said_to_keep_the_lead():
+    def slipping(night, traits):
+        return figures(1 if traits[RESISTANCE] < 21.5 else 4.5, 7)
+
+    comparison = compared({"a": slipping, "b": constant(1, 10), "c": constant(1, 10)}, draws=4)
+    assert comparison.verdict[2] == (
+        "Of 4 plausible patients, a leads for 3, b leads for 1 and c leads for 1 (a tie counts for each). "
+        "Where a does not lead, it is less than a point behind."
+    )
+
+
+def test_a_pair_keeps_its_released_attributes():
+    ranking = compared({"a": constant(1, 8), "b": constant(9, 9), "c": constant(1, 8)}).ranking
+    apart, tied = ranking.pair("a", "b"), ranking.pair("a", "c")
+    assert (apart.decided_on, apart.deciding.sign, apart.undertreats) == ("penalty", -1, -1)
+    assert (tied.decided_on, tied.deciding.sign, tied.undertreats) == (None, 0, 0)
+
+
 @pytest.mark.parametrize(
     ("trait", "end"), list(zip(likely_ranges(ESTIMATED), ["low", "high", "high", "low"], strict=True))
 )

@@ -232,7 +232,7 @@ def test_lost_samples_are_marked_and_never_closed_up(tmp_path):
 
 def test_a_device_whose_report_fails_fails_the_run_after_the_rig_is_safe(tmp_path):
     rig, calls = tapped_twin()
-    with pytest.raises(RigError, match="own report cannot be read"):
+    with pytest.raises(DeviceError, match="own report cannot be read"):
         play_to_folder(SCHEDULE, replace(rig, device_report=raising(KeyError())), tmp_path)
     assert calls[-3:] == SAFE_STATE
 
