@@ -35,14 +35,14 @@ def given_legend(codes: Mapping[Any, str]) -> dict[str, str]:
     return legend
 
 
-def stated_texts(path: Path, *, readme: bool = True) -> list[str]:
-    """Return both ends of the file and of those that describe it: a legend, Visbrain's, BIDS's and a ``readme``."""
+def stated_texts(path: Path) -> list[str]:
+    """Return both ends of the file and of those that describe it: a legend, Visbrain's, and BIDS's above it too."""
     stem = path.name.removesuffix(".gz").rpartition(".")[0] or path.name
-    names = _LEGEND_FILE.format(stem=re.escape(stem)) + r"|readme(?:\.\w+)?" * readme
+    names = _LEGEND_FILE.format(stem=re.escape(stem))
     beside = [file for file in sorted(path.parent.glob("*")) if re.fullmatch(names, file.name)]
     above = (file for folder in path.absolute().parents[:4] for file in sorted(folder.glob("*events.json")))
     inherited = [file for file in above if {*file.stem.split("_")} <= {*stem.split("_")}]
-    files = sorted([path, *beside, *inherited], key=lambda file: file.stem.lower() == "readme")
+    files = [path, *beside, *inherited]
     texts = [head_text(head) for file in files if file.is_file() and is_text(head := read_head(file, MEGABYTE))]
     if path.is_file() and read_head(path).startswith(b"PK\x03\x04"):
         texts[:0] = ["\n".join(map("\t".join, sheet.rows.values())) for sheet in workbook_sheets(path)]

@@ -46,7 +46,7 @@ def read_stages(
         raise InputError(f"--epoch: should be above 0 and at most {_LONG_S:g} seconds, not {epoch_s:g}")
     if not abs(start_s or 0) < recording.duration_s and not -24 * _LONG_S < (start_s or 0) < 0:
         raise InputError(f"--stages-start: {start_s:g} s lies outside {recording.name}")
-    listings, texts = open_listings(path, recording, stages=given), stated_texts(path, readme=False)
+    listings, texts = open_listings(path, recording, stages=given), stated_texts(path)
     if start_s is None and any(each.has_offset for each in listings):
         raise InputError(f"{path}: its first line is an offset; say when its first epoch begins with --stages-start")
     longest = max((each for each in listings if each.epoch_s), key=lambda each: len(each.names), default=None)
@@ -67,7 +67,7 @@ def read_stages(
         stages = marks["name"].map(given).combine_first(bare.map(given)).combine_first(stages).astype(object)
         if (coded := marks["name"].map(is_code)).any() and (listing.only_stages or given or stages.notna().any()):
             rows = _lasting(marks.assign(stage=stages)[coded | stages.notna()], recording.duration_s)
-            stages = stages.combine_first(numbered(rows, given, stated_texts(path), path, warnings))
+            stages = stages.combine_first(numbered(rows, given, texts, path, warnings))
         if listing.only_stages and stages.notna().any():
             unknown += (stages.isna() & marks["name"].map(position_of).isna()).sum()
             stages = stages.fillna("unscored")

@@ -82,7 +82,6 @@ def test_a_legend_in_the_file_is_taken(save, title):
         ("sub-1/sub-1_task-a_events.json", json.dumps({"stage": {"Levels": LEVELS}})),
         ("task-a_events.json", json.dumps({code: {"Description": text} for code, text in LEVELS.items()}, indent=1)),
         ("sub-1/sub-1_task-a_events_description.txt", "time 30\nW 1\nN1 3\nN2 4\nN3 5\nREM 2\nArt -1"),
-        ("sub-1/README", "The stages are:\n1 = Wake\n2 = REM\n3 = N1\n4 = N2\n5 = N3\nSpectra are of 4 s epochs."),
         ("sub-1/legend.csv", "code,stage\n1,W\n2,R\n3,N1\n4,N2\n5,N3\n"),
     ],
 )
@@ -179,6 +178,11 @@ def test_a_legend_is_taken_from_a_workbook_or_the_end_of_a_long_file(save):
     late = json.dumps({"stages": numbers, "notes": " " * 30_000, "legend": legend})
     for path in (save(workbook([[legend], *([number] for number in numbers)]), "a.xlsx"), save(late, "b.json")):
         assert read_stages(path, NIGHT).to_numpy().tolist() == EXPECTED
+
+
+def test_a_readme_is_no_legend_since_it_may_be_about_other_files(save):
+    save("In b.txt, 0=N3, 1=Wake, 2=REM, 3=N1, 4=N2.", "README.md")
+    assert read_stages(save("0\n0\n1\n2\n3\n4\n", "a.txt"), NIGHT).to_numpy().tolist() == EXPECTED
 
 
 def test_light_and_deep_in_a_legend_are_stages(save):
