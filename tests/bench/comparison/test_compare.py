@@ -118,7 +118,8 @@ def test_another_experiment_does_not_replace_a_finished_one(nights, swept):
 
 def test_one_bad_night_does_not_stop_the_others(nights, tmp_path):
     (tmp_path / "bad.edf").write_text("not a recording")
-    result = invoke(tmp_path / "bad.edf", nights[0], "--device", LOW, "--device", HIGH, "--out", tmp_path / "out")
+    arguments = ["--device", LOW, "--device", HIGH, "--draws", 0, "--max-duration", 300, "--out", tmp_path / "out"]
+    result = invoke(tmp_path / "bad.edf", nights[0], *arguments)
     assert result.exit_code == 0
     assert "left out" in result.stderr and "bad.edf" in result.stderr
     assert "bad.edf" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
@@ -136,7 +137,7 @@ def test_a_night_that_lacks_a_closing_pressure_is_left_out_of_the_sweep_alone(ni
 def test_a_scenario_file_holds_the_whole_experiment(nights, tmp_path):
     experiment = {"sources": [str(nights[0])], "devices": [LOW, HIGH], "seeds": 2, "max_duration_s": 400}
     (tmp_path / "experiment.yaml").write_text(json.dumps({"experiment": experiment}))
-    comparison = compare([tmp_path / "experiment.yaml"], tmp_path / "out")
+    comparison = compare([tmp_path / "experiment.yaml"], tmp_path / "out", draws=0)
     assert comparison.runs[["device", "seed"]].values.tolist() == [[LOW, 0], [HIGH, 0], [LOW, 1], [HIGH, 1]]
     assert comparison.runs["analysed_h"].max() <= 400 / 3600
 

@@ -1,12 +1,20 @@
 import re
+from importlib.resources import files
 
 import pandas as pd
+import yaml
 from click.testing import CliRunner
 
 from bench.cli import cli
+from bench.jobs.demo import NIGHT
 
 
 def test_the_demo_ends_in_a_comparison_and_its_page_leads_to_the_rest(tmp_path, monkeypatch):
+    # The demo scores and plans its whole night, however little of it is played.
+    scenario = yaml.safe_load((files("scenarios") / f"{NIGHT}.yaml").read_bytes())
+    scenario["night"]["phases"] = [{"minutes": 21}]
+    (tmp_path / "short.yaml").write_text(yaml.safe_dump(scenario))
+    monkeypatch.setattr("bench.jobs.demo.NIGHT", str(tmp_path / "short.yaml"))
     monkeypatch.chdir(tmp_path)
     result = CliRunner().invoke(cli, ["demo", "--max-duration", "1200"], catch_exceptions=False)
     assert result.exit_code == 0

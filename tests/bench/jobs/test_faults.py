@@ -203,7 +203,9 @@ def test_an_overflow_leaves_a_marked_hole_and_the_night_goes_on_in_step(tmp_path
         ("overflow", "restarts used up"),
     ],
 )
-def test_a_lasting_fault_ends_in_the_safe_state_with_its_cause(tmp_path, fault, cause):
+def test_a_lasting_fault_ends_in_the_safe_state_with_its_cause(tmp_path, monkeypatch, fault, cause):
+    # The driver waits for a status in real time, and a sped-up rig would miss four triggers before a slow one came.
+    monkeypatch.setattr("hardware.drivers.asl._PROMPT_REPLY_S", 60)
     overrides = {"acquisition": {"restarts": 0}, "chamber": {"vent_timeout_s": 0.5 if "stuck" in fault else 60}}
     with emulator(tmp_path, f"{fault}@5", overrides=overrides) as rig:
         result = replay(tmp_path)

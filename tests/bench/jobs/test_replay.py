@@ -52,9 +52,10 @@ def read_edf(path):
         return signals, units, list(zip(*edf.readAnnotations(), strict=True))
 
 
-def test_a_scenario_is_scored_planned_and_played_and_the_run_records_how(run_cli):
+def test_a_scenario_is_scored_planned_and_played_and_the_run_records_how(run_cli, tmp_path):
+    (tmp_path / "night.yaml").write_text("night: {hours: 0.1, events_per_hour: {central_apnea: 20}}")
     result = run_cli(
-        "replay central --out run --max-duration 120 --seed 7 --device fixed:pressure=6 --tidal-volume 0.4"
+        "replay night.yaml --out run --max-duration 120 --seed 7 --device fixed:pressure=6 --tidal-volume 0.4"
     )
     assert (result.exit_code, "on the twin" in result.stdout) == (0, True)
     run = read_run("run")
