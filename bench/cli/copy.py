@@ -10,7 +10,7 @@ from bench.cli.progress import showing_steps
 @click.command("copy")
 @click.argument("runs", nargs=-1, required=True, type=click.Path(path_type=Path), metavar="RUN...")
 @click.option("--out", required=True, type=click.Path(path_type=Path), metavar="FILE.json", help="The copy's file.")
-@click.option("--seed", type=int, default=0, metavar="N", help="Draws the fit's starting points [0].")
+@click.option("--seed", type=int, default=0, metavar="N", help="Seeds the fit's starting points [0].")
 @click.option("--jobs", type=int, metavar="N", help="Local cores to use [all].")
 @click.option("--force", is_flag=True, help="Replace an earlier copy.")
 def command(**given: Any) -> None:

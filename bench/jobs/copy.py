@@ -8,6 +8,7 @@ from joblib import cpu_count
 
 from bench.comparison.copying.judge import accuracy_of, judge
 from bench.comparison.copying.originals import doubts_about, read_originals
+from bench.files.output import check_free_files
 from bench.measures.copying.fit import fit_rules
 from bench.reports.copy import write_copy_report
 from hardware.devices.copy.file import Accuracy, CopyFile, Original
@@ -76,6 +77,5 @@ def _check_out(path: Path, force: bool) -> Path:
     if (folder := next(parent for parent in path.absolute().parents if parent.exists())).is_file():
         raise InputError(f"{folder}: this is a file, so it cannot hold {path.name}")
     report = path.with_suffix(".html")
-    if not force and (taken := next((each for each in (path, report) if each.exists()), None)):
-        raise InputError(f"{taken}: already exists; choose another --out, or pass --force to replace it")
+    check_free_files(path, report, force=force)
     return report

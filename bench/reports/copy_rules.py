@@ -129,6 +129,9 @@ def _fall(rule: Fall, lasts: bool) -> list[str | bool]:
         (rule.cmh2o_per_min > _LEAST_RATE or changes) and f"By {rule.cmh2o_per_min:.2f} cmH₂O a minute.",
         changes and f"After {_time(rule.later_s)} of falling, by {rule.later_cmh2o_per_min:.2f}.",
         rule.fraction_per_min > _LEAST_RATE
-        and f"Towards the minimum with a time constant of {_time(60 / rule.fraction_per_min)}.",
-        lasts and f"The lasting part of a step falls by {rule.lasting_fraction_per_min:.1%} a minute instead.",
+        and f"Exponentially, with a time constant of {_time(60 / rule.fraction_per_min)}.",
+        rule.at_most_cmh2o < 10 and f"It stops at a floor, {rule.at_most_cmh2o:.1f} cmH₂O under the highest pressure.",
+        lasts and "The lasting part of each step raises a floor.",
+        (lasts or rule.at_most_cmh2o < 10)
+        and f"It sinks by {rule.lasting_cmh2o_per_min:.3f} cmH₂O and {rule.lasting_fraction_per_min:.1%} a minute.",
     ]

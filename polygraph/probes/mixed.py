@@ -20,9 +20,9 @@ def mixed_breaths(random: np.random.Generator) -> Iterator[Breath]:
     while True:
         ttot_s = random.uniform(3.0, 4.8)
         volume_l = CALM_VOLUME_L * ttot_s / CALM_TTOT_S * random.uniform(0.88, 1.05)
-        shape = Shape(random.uniform(0.85, 1.1), random.uniform(-0.3, 0.15))
+        shape = Shape(random.uniform(0.72, 1.05), random.uniform(-0.3, 0.15))
         calm = Breath(ttot_s, ttot_s * random.uniform(0.36, 0.46), volume_l, shape)
-        spread = random.uniform(0.04, 0.12)
+        spread = random.uniform(0.06, 0.18)
         for episode in random.permutation(_EPISODES):
             gap_s = random.choice([15, 30, 60, 150], p=[0.35, 0.3, 0.2, 0.15]) * random.uniform(0.8, 1.4)
             for breath in itertools.chain(_episode(episode, calm, random), [calm] * round(gap_s / ttot_s)):
@@ -53,8 +53,11 @@ def _episode(episode: str, calm: Breath, random: np.random.Generator) -> list[Br
             trough = [sized(random.uniform(0.2, 0.65))._replace(kind="central_hypopnea")] * count
             return (trough + recovery + [calm] * 3) * int(random.integers(1, 4))
         case "snore":
-            breaths = random.choice([1, 2, 3, 4, 6, 10])
-            return [calm._replace(limit_lps=random.uniform(0.55, 0.9) * peak_lps)] * breaths
+            breaths = random.choice([1, 2, 3, 4, 7, 14])
+            # A sleeper who pulls harder against the same airway snores more loudly.
+            effort = random.choice([1.0, 1.4, 1.8])
+            limit_lps = random.uniform(0.5, 0.85) * effort * peak_lps
+            return [sized(effort)._replace(limit_lps=limit_lps)] * breaths
     shape = Shape(random.uniform(0.3, 0.7), random.uniform(-0.3, 0.3), max(random.uniform(-0.3, 0.3), 0))
     flattened = sized(random.uniform(0.7, 1.0))._replace(shape=shape, ti_s=calm.ti_s * random.uniform(1, 1.2))
     return [flattened] * random.choice([2, 4, 8, 14])

@@ -33,11 +33,13 @@ BASELINES = [
         ("all_breathing", 300),
     )
 ]
-PULL_S = 180.0
+PULL_S = 150.0
 # Beyond this, an error counts in proportion and not by its square: a device may have rules that the family lacks.
 _LARGE_CMH2O = 0.6
 # Neighbouring errors are alike, so it takes this many times their RMS to weigh as one standard deviation of a rule.
-ERRORS_PER_SURPRISE = 1.8
+_ERRORS_PER_SURPRISE = 6.0
+# Beyond this a surprise, too, counts in proportion, which favours a few clear rules over many faint ones.
+_LARGE_SURPRISE = 0.25
 _LEAST_RMS_CMH2O = 0.03
 # Wide enough to step over the corners of the rules' ramps.
 _DIFFERENCE = 0.01
@@ -65,7 +67,7 @@ class Problem:
         )
         self._breaths = found[found["type"] == BREATH]
         self.space = Space(evidence, self._breaths)
-        self._surprise_cmh2o = 0.3
+        self._surprise_cmh2o = 0.1 * _ERRORS_PER_SURPRISE
 
     def rules(self, candidate: Candidate) -> Rules:
         """Return a candidate's rules. No breath will count as more limited than the most limited one in the runs."""
@@ -78,16 +80,16 @@ class Problem:
     def weigh_by(self, best: Candidate) -> None:
         """Trust the runs the more, the better that the rules explain them. Costs from before no longer compare."""
         errors = self._errors(best.point[None], best.baseline, PULL_S)
-        self._surprise_cmh2o = ERRORS_PER_SURPRISE * max(float(np.sqrt(np.mean(errors**2))), _LEAST_RMS_CMH2O)
+        self._surprise_cmh2o = _ERRORS_PER_SURPRISE * max(float(np.sqrt(np.mean(errors**2))), _LEAST_RMS_CMH2O)
 
-    def costs(self, points: Floats, baseline: int, pull_s: float = 0.0) -> Floats:
-        return (self._residuals(points, baseline, pull_s or PULL_S) ** 2).sum(axis=1) / 2
+    def costs(self, points: Floats, baseline: int, pull_s: float = PULL_S) -> Floats:
+        return (self._residuals(points, baseline, pull_s) ** 2).sum(axis=1) / 2
 
     def descend(
-        self, point: Floats, baseline: int, steps: int, moved: NDArray[np.bool_] | None = None, pull_s: float = 0.0
+        self, point: Floats, baseline: int, steps: int, moved: NDArray[np.bool_], pull_s: float = PULL_S
     ) -> Candidate:
         """Return the best rules near ``point``, along the axes that may be ``moved``."""
-        axes, pull_s = np.arange(len(point)) if moved is None else np.flatnonzero(moved), pull_s or PULL_S
+        axes = np.flatnonzero(moved)
 
         def placed(values: Floats) -> Floats:
             points = np.tile(point, (len(values), 1))
@@ -107,7 +109,7 @@ class Problem:
         return Candidate(float(found.cost), placed(found.x[None])[0], baseline)
 
     def _residuals(self, points: Floats, baseline: int, pull_s: float) -> Floats:
-        surprises = self._surprise_cmh2o * _softened(self.space.surprises(points), 1.0)
+        surprises = self._surprise_cmh2o * _softened(self.space.surprises(points), _LARGE_SURPRISE)
         return np.hstack([self._errors(points, baseline, pull_s), surprises])
 
     def _errors(self, points: Floats, baseline: int, pull_s: float) -> Floats:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from bench.measures.copying.stretches import Stretch
 from hardware.devices.copy.findings import SIGNS
-from hardware.devices.copy.rules import HIGHEST_CMH2O, NUMBERS, Rules
+from hardware.devices.copy.rules import HIGHEST_CMH2O, NUMBERS, RECORD, Rules
 from hardware.devices.sensing import SNORE_CMH2O
 from polygraph.recording import Floats
 
@@ -24,14 +24,19 @@ _SPREADS = {
     **dict.fromkeys(("count", "lockout_s", "smaller_at_20", "up_to_cmh2o", "count_restarts", "flat", "square"), 0.4),
     **dict.fromkeys(("needs_obstruction", "bars_rise_s", "full_after_cmh2o", "lag_s", "fastest_cmh2o_per_min"), 0.4),
     "step_cmh2o": 0.6,
-    **dict.fromkeys(("within_s", "grows_per_repeat"), 0.3),
-    "lasting": 0.6,
+    **dict.fromkeys(("within_s", "step_per_10_s"), 0.3),
+    **dict.fromkeys(("lasting", "at_most_cmh2o", "lasting_cmh2o_per_min"), 0.5),
+    "hold_at_limit_s": 0.4,
     "ramp_s": 0.04,
     "for_s": 0.05,
     "flow_under": 0.15,
     "taken_as_obstructive": 0.25,
 }
 _OTHER_SPREAD = 0.2
+# The signs of a sleeper's open breath, which is flatter than a half sine, and the score above which a device would
+# rise all night for such breaths. Few do, but a fit can be tempted to explain a slow drift that way.
+_OPEN_BREATH = {"flat": 0.3, "square": 0.35, "scooped": 0.0, "small": 0.25, "long": 0.3, "shallow": 0.45}
+_OPEN_SCORE, _OPEN_SCORE_SPREAD = -5.0, 0.2
 # Numbers that most devices have only one of.
 _ALIKE = (
     (("obstructive_apnea", "hypopnea"), "hold_s"),
@@ -89,6 +94,7 @@ class Space:
         points = np.where(self.named("step_cmh2o"), random.uniform(0.1, 0.9, shape), points)
         points = np.where(self.named("for_s", "flow_under"), random.normal(self.default, self._spreads, shape), points)
         points = np.where(changed & self.named("up_to_cmh2o"), self._highest * random.uniform(0.35, 1, shape), points)
+        points = np.where(changed & self.named("at_most_cmh2o"), random.uniform(0.2, 0.7, shape), points)
         points = np.where(self.named("taken_as_obstructive"), random.random(shape) < 0.3, points)
         # A breath of middling flatness should be near the threshold, whichever signs the index heeds.
         weights, threshold = self.named(*SIGNS), self.named("threshold")
@@ -101,7 +107,10 @@ class Space:
     def surprises(self, points: Floats) -> Floats:
         """Return how unusual each number of each of the ``points`` is, in standard deviations."""
         differences = points[:, self._alike[0]] - points[:, self._alike[1]]
-        return np.hstack([(points - self.default) / self._spreads, differences / 0.15])
+        rule = self.numbers(points).view(RECORD)["flow_limitation"]
+        score = sum(rule[sign] * value for sign, value in _OPEN_BREATH.items()) - rule["threshold"]
+        too_keen = np.maximum(score - _OPEN_SCORE, 0) / _OPEN_SCORE_SPREAD
+        return np.hstack([(points - self.default) / self._spreads, differences / 0.15, too_keen])
 
     def numbers(self, points: Floats) -> Floats:
         """Return the rules' numbers at each of the ``points``."""

@@ -49,9 +49,8 @@ class Copy:
         return self._command(pressure)
 
     def move_to(self, pressure_cmh2o: float) -> Command:
-        """Put the pressure somewhere else. Counts, timers and any rise that is under way go on from there."""
-        self._law["target"] += pressure_cmh2o - self._law["pressure"]
-        self._law["pressure"] = pressure_cmh2o
+        """Put the pressure somewhere else."""
+        law.move_to(self._numbers, self._law, pressure_cmh2o)
         return self._command(pressure_cmh2o)
 
     def _command(self, pressure_cmh2o: float) -> Command:

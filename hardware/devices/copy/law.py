@@ -24,7 +24,7 @@ _LENGTH_MARGIN_S = 2.0
 _LEAST_INDEX = 0.005
 _LEAST_SCORE = math.log(_LEAST_INDEX)
 
-# ``target`` is where the pressure is rising to, and ``lasting`` the part of it that falls by itself. ``hold_s`` is
+# ``target`` is where the pressure is rising to, and ``lasting`` the floor's height over the minimum. ``hold_s`` is
 # the hold that is left, and goes below zero during a fall. ``apnea`` to ``length_s`` describe the last dip.
 STATE = np.dtype(
     [
@@ -69,6 +69,12 @@ def run(rules: NDArray, state: NDArray, findings: NDArray, events: NDArray) -> f
 
 
 @compiled
+def move_to(rules: NDArray, state: NDArray, pressure_cmh2o: float) -> None:
+    """Put the pressure somewhere else. Counts, timers and any rise that is under way go on from there."""
+    _shift(rules[0], state[0], pressure_cmh2o - state[0].pressure)
+
+
+@compiled
 def run_beside(
     rules: NDArray, states: NDArray, findings: NDArray, times_s: NDArray, logged: NDArray, pulls: NDArray
 ) -> NDArray:
@@ -86,8 +92,16 @@ def run_beside(
             _pass_time(r, s, times_s[at])
             pressures[trial, at] = s.pressure
             shift = pulls[at] * (logged[at] - s.pressure)
-            s.pressure, s.target = s.pressure + shift, s.target + shift
+            _shift(r, s, shift)
     return pressures
+
+
+@inlined
+def _shift(r: Any, s: Any, by_cmh2o: float) -> None:
+    """Move the pressure from outside. The floor keeps its part of the height over the minimum."""
+    above = s.target - r.limits.min_cmh2o
+    s.lasting += by_cmh2o * min(s.lasting / above, 1.0) if above > 0.1 else 0.0
+    s.pressure, s.target, s.lasting = s.pressure + by_cmh2o, s.target + by_cmh2o, max(s.lasting, 0.0)
 
 
 @inlined
@@ -118,12 +132,12 @@ def _pass_time(r: Any, s: Any, time_s: float) -> None:
     if falling_s > 0:
         span_s, above = min(falling_s, passed_s), max(s.target - limits.min_cmh2o, 0.0)
         later_s = min(max(falling_s - fall.later_s, 0.0), span_s)
-        free = 1 - s.irregular * r.irregular_breathing.bars_fall
-        span_s, later_s, lasting = free * span_s, free * later_s, min(s.lasting, above)
-        of_lasting = lasting * fall.lasting_fraction_per_min * span_s
-        s.lasting = lasting - of_lasting / 60 if lasting > 1e-6 else 0.0
-        drop += of_lasting + (above - lasting) * fall.fraction_per_min * span_s
-        drop += fall.cmh2o_per_min * (span_s - later_s) + fall.later_cmh2o_per_min * later_s
+        free, lasting = 1 - s.irregular * r.irregular_breathing.bars_fall, min(s.lasting, above)
+        steady = fall.cmh2o_per_min * (span_s - later_s) + fall.later_cmh2o_per_min * later_s
+        to_floor = min(free * (steady + (above - lasting) * fall.fraction_per_min * span_s), 60 * (above - lasting))
+        sinks = min((fall.lasting_cmh2o_per_min + lasting * fall.lasting_fraction_per_min) * span_s, 60 * lasting)
+        s.lasting = lasting - sinks / 60 if lasting > 1e-6 else 0.0
+        drop += to_floor + sinks
     lowest = limits.min_cmh2o
     if time_s < limits.ramp_s:
         lowest += min(limits.start_cmh2o - lowest, 0.0) * (1 - time_s / limits.ramp_s)
@@ -262,7 +276,8 @@ def _respond(
     step *= (1 - s.irregular * r.irregular_breathing.bars_rise) * ramp(s.time_s - r.limits.ramp_s, -60.0, 0.0)
     highest = min(highest, r.limits.max_cmh2o, s.pressure + r.rise.most_pending_cmh2o)
     step = max(min(step, highest - s.target), 0.0)
-    s.target, s.lasting = s.target + step, s.lasting + rule.lasting * step
+    s.target += step
+    s.lasting = max(s.lasting + rule.lasting * step, s.target - r.limits.min_cmh2o - r.fall.at_most_cmh2o)
 
 
 @inlined

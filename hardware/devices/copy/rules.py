@@ -129,16 +129,19 @@ class Rise(Section):
 
 
 class Fall(Section):
-    """Once no hold is left: a steady fall, and a fraction of the pressure above the minimum.
+    """Once no hold is left: a steady fall, and a fraction of the pressure above the floor.
 
-    The ``lasting`` part of each step falls by a fraction of its own.
+    The fall ends at a floor, which sinks at the two ``lasting`` rates. The floor is raised by the ``lasting`` part of
+    each step, and lies ``at_most_cmh2o`` under the pressure.
     """
 
     cmh2o_per_min: float = _number(0, 0, 2)
     later_s: float = _number(600, 60, 2400)
     later_cmh2o_per_min: float = _number(0, 0, 2)
     fraction_per_min: float = _number(0, 0, 0.5)
-    lasting_fraction_per_min: float = _number(0, 0, 0.5)
+    at_most_cmh2o: float = _number(16, 0.5, 16)
+    lasting_cmh2o_per_min: float = _number(0, 0, 0.3)
+    lasting_fraction_per_min: float = _number(0, 0, 0.1)
 
 
 class Rules(Section):

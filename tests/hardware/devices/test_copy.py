@@ -121,6 +121,8 @@ def test_the_other_answers(sections, found, rise):
             [dip(0, left=0.4)],
             12 + 1 / np.e,
         ),
+        ({"fall": FALL | {"at_most_cmh2o": 2}, "obstructive_apnea": STEP}, [dip(0)], 11),
+        ({"fall": {"lasting_cmh2o_per_min": 0.05}, "obstructive_apnea": STEP | {"lasting": 1}}, [dip(0)], 12.5),
         ({"fall": FALL, "obstructive_apnea": {"hold_s": 360}}, [dip(0)], 10),
         ({"fall": FALL, "obstructive_apnea": {"up_to_cmh2o": 11, "hold_at_limit_s": 360}}, [dip(0)], 10),
         ({"fall": FALL, "flow_limitation": SHARP | {"hold_until_event_s": 900}}, [*breaths(0, flat=1), dip(480)], 11),
