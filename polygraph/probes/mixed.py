@@ -13,7 +13,7 @@ import numpy as np
 from polygraph.probes.breaths import CALM_TTOT_S, CALM_VOLUME_L, Breath, Shape
 
 # Each is dealt once, in a random order, before any comes again.
-_EPISODES = ("apnea", "hypopnea", "hypopnea", "central", "central", "periodic", "snore", "snore", "snore", "shape")
+_EPISODES = ("apnea", "hypopnea", "hypopnea", "central", "periodic", "periodic", "snore", "snore", "snore", "shape")
 
 
 def mixed_breaths(random: np.random.Generator) -> Iterator[Breath]:
@@ -50,8 +50,9 @@ def _episode(episode: str, calm: Breath, random: np.random.Generator) -> list[Br
             pause = [sized(left * random.random())._replace(kind="central_apnea") for _ in range(count)]
             return pause + recovery
         case "periodic":
-            trough = [sized(random.uniform(0.2, 0.65))._replace(kind="central_hypopnea")] * count
-            return (trough + recovery + [calm] * 3) * int(random.integers(1, 4))
+            size = random.choice([0.0, random.uniform(0.2, 0.65)])
+            trough = [sized(size)._replace(kind="central_hypopnea" if size else "central_apnea")] * count
+            return (trough + recovery + [calm] * 3) * int(random.integers(2, 5))
         case "snore":
             breaths = random.choice([1, 2, 3, 4, 7, 14])
             # A sleeper who pulls harder against the same airway snores more loudly.

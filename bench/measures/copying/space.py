@@ -12,6 +12,8 @@ from hardware.devices.sensing import SNORE_CMH2O
 from polygraph.recording import Floats
 
 USUAL_MAX_CMH2O = 20.0
+# Half as much again as the largest published step for a breath.
+_LARGEST_BREATH_STEP_CMH2O = 1.5
 # Steps, times and rates span decades, so their axes are stretched at the low end.
 _STRETCHED = ("_cmh2o", "_s", "_per_min", "count")
 _NEVER_STRETCHED = ("up_to_cmh2o", "min_cmh2o", "max_cmh2o", "for_s", "or_up_by_cmh2o")
@@ -64,6 +66,7 @@ class Space:
         ranges["limits", "start_cmh2o"], ranges["limits", "relief_cmh2o"] = (start, start), (relief, relief)
         ranges["limits", "min_cmh2o"] = (lowest, max(lowest, np.percentile(logged, 25)))
         ranges["limits", "max_cmh2o"] = (max(highest - 0.1, ranges["limits", "min_cmh2o"][1]), top)
+        ranges["flow_limitation", "step_cmh2o"] = ranges["snoring", "step_cmh2o"] = (0.0, _LARGEST_BREATH_STEP_CMH2O)
         ranges["flow_limitation", "index_up_to"] = (1.0, 1.0)
         # A threshold that only the loudest few snores pass would be a guess, and a patient may snore louder all night.
         snores = breaths["snore_cmh2o"][breaths["snore_cmh2o"] > SNORE_CMH2O]

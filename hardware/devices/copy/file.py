@@ -10,8 +10,9 @@ from hardware.devices.copy.rules import Rules, Section
 from hardware.errors import SetupError
 
 FORMAT_VERSION = 1
-# The built-in models differ from each other by about this much, so a copy with this error cannot tell them apart.
-RANKING_RMS_CMH2O = 1.0
+# The built-in models differ from each other by about 1 cmH2O, and on real nights a copy's error is at least twice its
+# held-out one.
+RANKING_RMS_CMH2O, RANKING_FITTED_RMS_CMH2O = 0.5, 1.0
 RANKING_HELD_OUT_H = 1 / 3
 _LARGEST_BYTES = 1_000_000
 
@@ -35,7 +36,7 @@ class Accuracy(Section):
         """Why the copy is too poor to rank with, if it is."""
         if self.rms_cmh2o > RANKING_RMS_CMH2O:
             return f"its held-out error is {self.rms_cmh2o:.2f} cmH2O RMS, and the limit is {RANKING_RMS_CMH2O:g}"
-        if self.fitted_rms_cmh2o > RANKING_RMS_CMH2O:
+        if self.fitted_rms_cmh2o > RANKING_FITTED_RMS_CMH2O:
             return (
                 f"its rules miss even the breathing that they were fitted to by {self.fitted_rms_cmh2o:.2f} cmH2O RMS"
             )
@@ -105,7 +106,7 @@ class CopyFile(Section):
         return (
             f"{name} is a copy of {self.original.device}, fitted to runs on the {rigs}. "
             f"On {60 * self.accuracy.held_out_h:.0f} min of breathing that was held out of the fit, its pressure was "
-            f"{self.accuracy.rms_cmh2o:.2f} cmH2O RMS from the original's."
+            f"{self.accuracy.rms_cmh2o:.2f} cmH2O RMS from the original's. Expect more over a patient's whole night."
         )
 
     def warnings(self, name: str) -> list[str]:

@@ -39,6 +39,7 @@ _STATE = np.dtype(
         *((name, "f8") for name in ("onset_s", "period_s", "volume_l", "middle_lps", "breaths", "variation")),
         ("under_s", "f8", len(LEVELS)),
         ("ended_s", "f8", len(LEVELS)),
+        ("unrecovered", "f8", len(LEVELS)),
     ]
 )
 _TIME, _RMS, _SWING, _LEAK, _IN_PHASE, _LAGGING, _POWER = map(
@@ -48,6 +49,8 @@ _TIME, _RMS, _SWING, _LEAK, _IN_PHASE, _LAGGING, _POWER = map(
 _TESTED, _EVENT, _LONGEST_EVENT_S = LEVELS.index(0.3), LEVELS.index(0.5), 120
 # A dip is reported once the breath that ended it has been seen.
 REPORT_AFTER_S, _SHORTEST_DIP_S = 3, 6
+# After an event the flow must rise this far over the level, so that breathing which hovers there is one event.
+_SHORTEST_EVENT_S, _RECOVERY = 10, 0.1
 _OBSTRUCTED_FLATNESS = 0.15
 _SIZE_BREATHS, _VARIATION_BREATHS = 45, 10
 
@@ -137,10 +140,13 @@ def _follow_size(s: Any, second: NDArray) -> None:
         if relative < LEVELS[level]:
             s.under_s[level] += 1 if s.under_s[level] else WINDOW_S
             continue
-        if s.under_s[level] >= _SHORTEST_DIP_S:
+        if s.under_s[level] >= _SHORTEST_DIP_S and not s.unrecovered[level]:
+            s.unrecovered[level] = s.under_s[level] >= _SHORTEST_EVENT_S
             s.ended_s[level] = max(s.ended_s[level], s.under_s[level])
             s.report_at_s = second[_TIME] + REPORT_AFTER_S
         s.under_s[level] = 0.0
+        if relative > LEVELS[level] + _RECOVERY:
+            s.unrecovered[level] = 0.0
     s.ended_by = max(s.ended_by, relative) if s.report_at_s < math.inf else 0.0
     if second[_TIME] >= WINDOW_S and not (s.between_events and 0 < s.under_s[_EVENT] < _LONGEST_EVENT_S):
         s.seconds += 1

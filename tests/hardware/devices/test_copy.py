@@ -214,7 +214,7 @@ def test_a_self_contained_spec_needs_no_file(tmp_path):
 @pytest.mark.parametrize(
     ("change", "doubt"),
     [
-        ({"rms_cmh2o": 1.05}, "held-out error is 1.05"),
+        ({"rms_cmh2o": 0.55}, "held-out error is 0.55"),
         ({"fitted_rms_cmh2o": 2.5}, "were fitted to by 2.50"),
         ({"held_out_h": 0.25}, "only 15 min"),
         ({"constant_rms_cmh2o": 0.4}, "a fixed pressure comes as near"),
