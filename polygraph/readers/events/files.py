@@ -128,7 +128,7 @@ def from_xml(path: Path, read_rows: ReadRows) -> list[Listing]:
     changes = next(filter(None, (scorer.findall(".//stage") for scorer in scorers)), [])
     codes = [(element.text or "").strip() for element in root.iter("sleepstage") if not len(element)]
     records = dict(enumerate(map(_xml_record, [*root.iter("event"), *changes]), 1))
-    if not (records or codes or [*root.iter("events")]):
+    if not records and not codes and next(root.iter("events"), None) is None:
         raise InputError(f"{path}: not a list of events: this XML has no ScoredEvent or Event elements")
     tables = [record_rows(records)] if records else []
     epochs = [by_epoch(["REM" if code == "5" else f"Stage {code}" for code in codes])] if codes else []
