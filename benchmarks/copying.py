@@ -29,7 +29,7 @@ from polygraph.recording import Floats
 from polygraph.schedule import Schedule
 
 MODELS = ("resmed-like", "philips-like", "devilbiss-like")
-HEADING = ("Device", "Held out", "Warned", "RMS", "Worst night", "Mean pressure", "Residual AHI", "RMS, another seed")
+HEADING = ("Device", "Held-out RMS", "Warned", "RMS, worst night", "RMS", "Mean pressure", "Residual AHI")
 
 
 def planned(recording: Path, folder: Path) -> Schedule:
@@ -83,9 +83,9 @@ def row(device: str, nights: dict[str, Schedule], keep: Path, again: bool, jobs:
         name,
         f"{accuracy.rms_cmh2o:.2f}",
         "no" if accuracy.good_enough_to_rank else "yes",
-        *(f"{value:.2f}" for value in (rms.mean(), rms.max(), mean.mean())),
+        *(f"{value:.2f}" for value in (rms.max(), rms.mean(), mean.mean())),
         f"{ahi.mean():.1f}",
-        f"{np.mean(repeats):.2f}" if repeats else "",
+        *([f"{np.mean(repeats):.2f}"] if repeats else []),
     ]
 
 
@@ -101,7 +101,8 @@ def main() -> None:
         keep = given.keep or Path(temporary)
         nights = {name: planned(path, keep / name) for name, path in real_nights(given.nights).items()}
         devices = given.device or (*MODELS, *SPECS)
-        print_table(HEADING, (row(device, nights, keep, given.seed_to_seed, given.jobs) for device in devices))
+        heading = (*HEADING, "RMS, another seed") if given.seed_to_seed else HEADING
+        print_table(heading, (row(device, nights, keep, given.seed_to_seed, given.jobs) for device in devices))
 
 
 if __name__ == "__main__":

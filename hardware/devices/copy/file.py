@@ -10,8 +10,8 @@ from hardware.devices.copy.rules import Rules, Section
 from hardware.errors import SetupError
 
 FORMAT_VERSION = 1
-# The built-in models differ from each other by about 1 cmH2O, and on real nights a copy's error is at least twice its
-# held-out one.
+# The built-in models differ from each other by about 1 cmH2O, and on real nights a copy's error is commonly twice its
+# held-out one, or more.
 RANKING_RMS_CMH2O, RANKING_FITTED_RMS_CMH2O = 0.5, 1.0
 RANKING_HELD_OUT_H = 1 / 3
 _LARGEST_BYTES = 1_000_000
