@@ -46,6 +46,8 @@ _MEMORY = (
     *("vent_estimate", "sensed", "inspiring"),
 )
 STATE = np.dtype([*((name, "f8") for name in _INPUTS + _MEMORY), ("step", "i8"), ("random", "u8")])
+# Where each field lies when the record is seen as a row of floats, which is far quicker to write to and to pass.
+FIELD = {name: place for place, name in enumerate(_INPUTS + _MEMORY)}
 
 
 @njit(cache=True, inline="always")
@@ -118,9 +120,10 @@ def _bend(free: float, limit: float) -> float:
 def integrate(state: NDArray, pmus: NDArray, sensors: NDArray, outlet: NDArray, outlet_at: int) -> None:
     """Take a step for each row of ``sensors``, and fill it with flow, mask pressure and chamber pressure.
 
+    ``state`` is a `STATE` record, seen as floats.
     The flow and pressure at the blower go to the two rows of ``outlet``, from column ``outlet_at`` on.
     """
-    s = state[0]
+    s = state.view(STATE)[0]
     rise, fall = _follow(s.rise_time_constant_s), _follow(s.fall_time_constant_s)
     most_rise, most_fall = _largest_step(s.rise_limit_cmh2o_per_s), _largest_step(s.fall_limit_cmh2o_per_s)
     valve_gain = _follow(_valve_lag_s(s.regulator_overshoot, min(s.rise_time_constant_s, s.fall_time_constant_s)))

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from hardware.devices.protocol import Command, Device
 from hardware.errors import DeviceError
 from hardware.twin.parameters import TwinParameters
-from hardware.twin.physics import RATE_HZ, STATE, integrate
+from hardware.twin.physics import FIELD, RATE_HZ, STATE, integrate
 from polygraph.calibration import LungModel
 
 BLOWER_MAX_CMH2O = 40.0
@@ -44,8 +44,8 @@ class Plant:
         self._parameters = parameters
         self._device = device
         self._random = np.random.default_rng(seed)
-        self._record = np.zeros(1, STATE)
-        self._state = self._record[0]
+        record = np.zeros(1, STATE)
+        self._state, self._floats = record[0], record.view(np.float64)
         for name, value in parameters:
             self._state[name] = value
         self._state["random"] = self._random.integers(1, 2**63)
@@ -129,7 +129,7 @@ class Plant:
         while True:
             while self._changes and self._changes[0][0] <= self.step:
                 _, _, name, value = heapq.heappop(self._changes)
-                self._state[name] = value
+                self._floats[FIELD[name]] = value
             count = min(steps - done, self._outlet.shape[1] - self._outlet_at)
             if self._changes:
                 count = min(count, self._changes[0][0] - self.step)
@@ -137,7 +137,7 @@ class Plant:
                 cycles_left = self._cycle < len(self._onsets)
                 until = self._began + (self._onsets[self._cycle] if cycles_left else self._length) - self.step
                 if until <= 0 and cycles_left:
-                    self._state["scatter"] = self._scatter[self._cycle]
+                    self._floats[FIELD["scatter"]] = self._scatter[self._cycle]
                     self._latency_steps = self._latencies[self._cycle]
                     self._cycle += 1
                     return samples[:done], True
@@ -151,7 +151,7 @@ class Plant:
             done += count
 
     def _run(self, samples: NDArray[np.float64]) -> None:
-        integrate(self._record, self._pmus if self.running else _NO_EFFORT, samples, self._outlet, self._outlet_at)
+        integrate(self._floats, self._pmus if self.running else _NO_EFFORT, samples, self._outlet, self._outlet_at)
         self.step += len(samples)
         self._outlet_at += len(samples)
         if self._outlet_at < self._outlet.shape[1]:
@@ -180,5 +180,5 @@ class Plant:
                 f"the virtual device asked for {command} at {self.time_s:g} s; the blower gives 0 to "
                 f"{BLOWER_MAX_CMH2O:g} cmH2O, relief down to 0, and oscillates by up to 5 cmH2O at up to 40 Hz"
             )
-        state, self._command = self._state, command
-        state["pressure"], state["relief"], state["oscillation"], state["oscillation_hz"] = command
+        floats, at, self._command = self._floats, FIELD["pressure"], command
+        floats[at], floats[at + 1], floats[at + 2], floats[at + 3] = command

@@ -79,6 +79,7 @@ class BreathingControl:
             (cycles[name] > 0).tolist()
             for name in ("central", "after_overshoot", "awake", "in_event", "opens", "recovering")
         )
+        self._calm_from = (cycles["passive_cmh2o"].clip(lower=0) + _CALM_FROM_CMH2O).tolist()
         self._last_aroused = (cycles["arousal"].where(cycles["opens"] > 0).ffill() != 0).tolist()
         self._arousal_drive = float(cycles["arousal_drive"].iloc[0])
         self._reflex, self._pressure = Reflex(patient, grid), PressureArousals(patient, ttot_s)
@@ -98,7 +99,8 @@ class BreathingControl:
         self.since_arousal += 1
         self.since_opening += 1
         self.slept_through += 1
-        weight = min(max(1 - (mask_cmh2o - max(self._passive[k], 0.0)) / _CALM_FROM_CMH2O, 0.0), 1.0)
+        weight = (self._calm_from[k] - mask_cmh2o) / _CALM_FROM_CMH2O
+        weight = 0.0 if weight < 0 else 1.0 if weight > 1 else weight
         stimulus = self._stimulus(k, weight)
         if self._opens[k]:
             self._at_recorded_opening(k, stimulus)
@@ -116,7 +118,7 @@ class BreathingControl:
         else:
             wanted = min(self._required[k], drive) if limited else 0.0
         self._wanted[k] = wanted
-        self._deficit[k] = deficit = max(wanted - ventilation, 0.0)
+        self._deficit[k] = deficit = wanted - ventilation if wanted > ventilation else 0.0
         self.episode += self._reflex.steps[k] * (deficit - self.episode)
         self.unrest += self._mean_step[k] * (deficit * (not self._central[k]) - self.unrest)
         self.chemical_drive = self._reflex.after(k, ventilation, self.chemical_drive)
@@ -125,7 +127,7 @@ class BreathingControl:
     def felt(self, k: int, ventilation: float, pressures: list[float]) -> None:
         """Put what an earlier cycle really moved in place of what was expected, and take its pressures."""
         self.ventilation[k] = ventilation
-        if k >= self._decided - self.since_opening:
+        if self._wanted[k] and k >= self._decided - self.since_opening:
             error = max(self._wanted[k] - ventilation, 0.0) - self._deficit[k]
             self.episode = max(self.episode + self._reflex.steps[k] * error, 0.0)
         self._pressure.feel(k, not self._awake[k], *pressures)
@@ -146,14 +148,14 @@ class BreathingControl:
     def _own_part(self) -> float:
         """Return the chemical drive, as far as a deficit has caused it, over the drive that wakes this sleeper."""
         from_deficit = self._reflex.gain * (self.episode - _SLEPT_THROUGH_DEFICIT)
-        return max(min(self.chemical_drive, from_deficit), 0.0) / self._arousal_drive
+        return max(min(self.chemical_drive, from_deficit), 0.0) / self._arousal_drive if from_deficit > 0 else 0.0
 
     def _stimulus(self, k: int, weight: float) -> float:
         """Return how near the airway is to opening, which it does at 1."""
         in_event = self._in_event[k] or self._opens[k] or self.collapsible
         if self._recovering[k] and not self._opens[k]:
             weight = max(weight, self.recovery)
-        recorded = self._recorded_part(k) if in_event else 0.0
+        recorded = self._recorded_part(k) if in_event and weight else 0.0
         return weight * recorded + (1 - weight) * self._own_part()
 
     def _at_recorded_opening(self, k: int, stimulus: float) -> None:
@@ -212,4 +214,4 @@ class BreathingControl:
         drive = self._calm[k] * (1 + self.chemical_drive) + AROUSAL_DRIVE * (self.since_arousal < AROUSAL_BREATHS)
         if self.rebound > 0 and self.since_opening < AROUSAL_BREATHS:
             return max(drive, 1 + self.rebound * (1 - self.since_opening / AROUSAL_BREATHS))
-        return max(drive, 0.0)
+        return drive if drive > 0 else 0.0

@@ -55,7 +55,7 @@ class ReactingPatient:
 
     def order(self, cycle: int) -> Order:
         """Decide the next cycle."""
-        control, mask = self._control, self._mask
+        control, mask, follows = self._control, self._mask, self._follows_airway
         drive, closing = control.decide(cycle, mask)
         drive, recorded = min(drive, self._largest[cycle]), self._recorded[cycle]
         limit_lps = (mask - closing) / self._resistance
@@ -68,8 +68,9 @@ class ReactingPatient:
         else:
             shape, size = self._calm_lps[own], drive
         free, pmus = self._free[own], self._pmus[own]
-        airway = (limit_lps, closing, mask, self._chamber, narrows_next, self._follows_airway)
-        setpoint, self._chamber, inflow_lps = actuate(*self._rig, shape, size, *airway, free, pmus)
+        setpoint, self._chamber, inflow_lps = actuate(
+            *self._rig, shape, size, limit_lps, closing, mask, self._chamber, narrows_next, follows, free, pmus
+        )
         ventilation = inflow_lps / self._eupnea_lps
         wanted = control.expect(cycle, drive, ventilation, limited)
         state = (drive, ventilation, wanted, control.since_arousal == 0, mask, self._chamber, *control.state())

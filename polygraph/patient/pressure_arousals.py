@@ -47,13 +47,15 @@ class PressureArousals:
 
     def feel(self, k: int, asleep: bool, lowest_cmh2o: float, highest_cmh2o: float, above_seal_cmh2o: float) -> None:
         """Take cycle ``k``'s pressures. The set pressure is the lowest, which relief and test pulses do not change."""
-        swing = max(highest_cmh2o - lowest_cmh2o - RELIEF_CMH2O, 0.0)
+        swing = highest_cmh2o - lowest_cmh2o - RELIEF_CMH2O
+        swing, repeated = (swing, min(swing, self._last_swing)) if swing > 0 else (0.0, 0.0)
         set_cmh2o, before = lowest_cmh2o + swing, self._rise * self._kept[k]
         step = 0.0 if self._last_cmh2o is None else set_cmh2o - self._last_cmh2o
-        self._rise, repeated = max(before + step, 0.0), min(swing, self._last_swing)
+        self._rise = before + step if step > -before else 0.0
         self._last_cmh2o, self._last_swing = set_cmh2o, swing
         if asleep:
-            self._rise_stimulus += (max(self._rise**2 - before**2, 0.0) + repeated**2) / self._tolerance**2
+            increase = step * (2 * before + step) if step > 0 else 0.0
+            self._rise_stimulus += (increase + repeated * repeated) / self._tolerance**2
             self._leak_stimulus += self._leak_step[k] * above_seal_cmh2o
 
     def woken_by_rise(self) -> bool:

@@ -28,7 +28,7 @@ def time_to_control(fates: pd.DataFrame, events: pd.DataFrame, counted: NDArray[
     if not len(prevented):
         return np.nan
     in_a_row = np.lib.stride_tricks.sliding_window_view(prevented, min(CONTROL_EVENTS, len(prevented))).all(axis=1)
-    from_s, second = onset_s[: len(in_a_row)], round(RATE_HZ)
+    from_s, second = onset_s[: np.size(in_a_row)], round(RATE_HZ)
     left_s = events.loc[events["cause"] == "obstructive", "onset_s"].to_numpy(float)
     hours_left = counted[::second][::-1].cumsum()[::-1].take(from_s.astype(int), mode="clip") / 3600
     controlled = in_a_row & (len(left_s) - np.searchsorted(left_s, from_s) < CONTROLLED_AHI * hours_left)
