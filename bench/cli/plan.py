@@ -104,7 +104,7 @@ def plan_options(command: Callable[..., None]) -> Callable[..., None]:
         command(options=PlanOptions(planning=planning, traits=traits, **{key: given.pop(key) for key in keys}), **given)
 
     path = click.Path(path_type=Path)
-    options = [
+    options: list[Callable[..., Any]] = [
         click.option(
             "--patient",
             type=click.Choice(["recorded", "reacting"]),

@@ -72,7 +72,8 @@ def sweep_schedule(lung: LungModel, limits: Limits) -> Schedule:
 
 def baseline_schedule(calibration: Calibration, limits: Limits) -> Schedule:
     """Return 3 minutes of flow-limited breaths, reached from either side, for the tube that the sweep has found."""
-    transmural = np.linspace(*calibration.inspiration.needed_for(_BASELINE_FLOWS_LPS), max(_BASELINE_STAIRS) + 1)
+    lowest, highest = calibration.inspiration.needed_for(_BASELINE_FLOWS_LPS).tolist()
+    transmural = np.linspace(lowest, highest, max(_BASELINE_STAIRS) + 1)
     levels = (calibration.mask_pressure_cmh2o - transmural).clip(limits.chamber_min_cmh2o, limits.chamber_max_cmh2o)
     corners_s, fractions = [1.1, 1.3, 2.0, 2.3, 2.9, 3.1], [0, -0.8, -1, 0.2, 0.4, 0]
     effort = _BASELINE_PULL_CMH2O * np.interp(_times(_BASELINE_BREATH_S), corners_s, fractions)

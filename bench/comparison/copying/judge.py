@@ -113,6 +113,7 @@ def _on_twin(run: Run) -> tuple[RigFile, Schedule]:
     if run.meta["rig"] == "twin":
         return rig_file, schedule
     carried = replace(calibrated_for(schedule, RigFile()), leaks=schedule.leaks[:0])
+    assert schedule.calibration is not None and carried.calibration is not None
     shift = schedule.calibration.closing_offset_cmh2o - carried.calibration.closing_offset_cmh2o
     default = RigFile()
     setpoints = (schedule.cycles["pch_cmh2o"] + shift).clip(

@@ -23,7 +23,7 @@ from polygraph.recording import Floats
 Evidence = Sequence[tuple[Stretch, NDArray[np.bool_]]]
 
 BASELINES = [
-    Baseline(size=size, of=of, over_s=over_s)
+    Baseline.model_validate({"size": size, "of": of, "over_s": over_s})
     for size in ("rms", "peak_to_peak")
     for of, over_s in (
         ("breathing_between_events", 180),

@@ -15,6 +15,7 @@ from hardware.devices.copy.rules import Baseline
 from hardware.devices.front_end import hear, new_memory
 from hardware.devices.settings import LOWEST_CMH2O
 from hardware.playing.runlog import Run
+from polygraph.errors import InputError
 from polygraph.recording import Floats
 from polygraph.schedule import RATE_HZ
 
@@ -41,7 +42,7 @@ class Stretch:
     @property
     def times_s(self) -> Floats:
         """The middle of each step, from the start of the stretch."""
-        return (np.arange(len(self.set_cmh2o)) + 0.5) * STEP_S
+        return (np.arange(len(self.set_cmh2o), dtype=np.float64) + 0.5) * STEP_S
 
     @property
     def start_cmh2o(self) -> float:
@@ -68,6 +69,8 @@ def stretches_of(run: Run) -> Iterator[Stretch]:
 
 def _stretch(run: Run, span: slice) -> Stretch:
     calibration = run.schedule.calibration
+    if calibration is None:
+        raise InputError(f"{run.folder}: this run's schedule has no calibration, which a copy needs")
     flow, mask, chamber = (_filled(values[span]) for values in (run.flow_lps, run.pressure_cmh2o, run.chamber_cmh2o))
     leak = _leak_lps(run)[span]
     supplied = mask + calibration.source_resistance_cmh2o_per_lps * (flow + leak)
