@@ -20,6 +20,8 @@ from polygraph.readers.text.table import read_table
 # collapsible between events, and pressure can wake it.
 FORMAT_VERSION = 3
 RATE_HZ = 20.0
+# The flow of each of a schedule's ``leaks`` is stated at this pressure.
+LEAK_REFERENCE_CMH2O = 10.0
 CYCLE_COLUMNS = ("source_onset_s", "bench_onset_s", "ttot_s", "kind", "pmus_peak_cmh2o", "pch_cmh2o", "obstructed")
 SCHEDULE_FILES = ("schedule.json", "cycles.csv", "waveforms.npz", "patient.json", "patient.npz")
 _NUMBERS = ("source_onset_s", "bench_onset_s", "ttot_s", "pmus_peak_cmh2o", "pch_cmh2o", "shrunk_to", "gain")

@@ -14,9 +14,9 @@ from hardware.errors import DeviceError
 from hardware.twin.parameters import TwinParameters
 from hardware.twin.physics import FIELD, RATE_HZ, STATE, integrate
 from polygraph.calibration import LungModel
+from polygraph.schedule import LEAK_REFERENCE_CMH2O
 
 BLOWER_MAX_CMH2O = 40.0
-_LEAK_REFERENCE_CMH2O = 10.0
 _NO_EFFORT = np.zeros(0)
 
 
@@ -109,7 +109,7 @@ class Plant:
         self._state["pmus_position"] = 0
         for edge_s in sorted({edge for onset, duration, _ in self._leaks for edge in (onset, onset + duration)}):
             flow = sum(lps for onset, duration, lps in self._leaks if onset <= edge_s < onset + duration)
-            self._change(self.step + round(edge_s * RATE_HZ), "leak", flow / math.sqrt(_LEAK_REFERENCE_CMH2O))
+            self._change(self.step + round(edge_s * RATE_HZ), "leak", flow / math.sqrt(LEAK_REFERENCE_CMH2O))
 
     def stop(self) -> None:
         """End the effort and the leaks that came with it."""

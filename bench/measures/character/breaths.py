@@ -7,11 +7,10 @@ from hardware.playing.runlog import Run
 from polygraph.planning.grid import Grid, ratio
 from polygraph.probes.night import probes_of
 from polygraph.recording import Floats
-from polygraph.schedule import RATE_HZ
+from polygraph.schedule import LEAK_REFERENCE_CMH2O, RATE_HZ
 
 # A smaller breath may not trigger the inspiratory pressure of a device with relief, or may meet an airway test.
 _LEAST_BREATH_L = 0.25
-_LEAK_REFERENCE_CMH2O = 10.0
 
 
 def breath_table(run: Run) -> pd.DataFrame:
@@ -67,7 +66,7 @@ def _leak_lps(run: Run) -> Floats:
     leak = np.zeros_like(run.flow_lps)
     for onset_s, duration_s, flow_lps in run.schedule.leaks[["bench_onset_s", "duration_s", "flow_lps"]].to_numpy():
         leak[round(onset_s * RATE_HZ) : round((onset_s + duration_s) * RATE_HZ)] = flow_lps
-    return leak * np.sqrt(np.nan_to_num(run.pressure_cmh2o).clip(0) / _LEAK_REFERENCE_CMH2O)
+    return leak * np.sqrt(np.nan_to_num(run.pressure_cmh2o).clip(0) / LEAK_REFERENCE_CMH2O)
 
 
 def stretches(breaths: pd.DataFrame, marked: pd.Series) -> list[pd.DataFrame]:

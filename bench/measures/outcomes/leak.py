@@ -5,10 +5,9 @@ import numpy as np
 from hardware.playing.runlog import Run
 from polygraph.night import RATE_HZ
 from polygraph.recording import Floats
+from polygraph.schedule import LEAK_REFERENCE_CMH2O
 
 _SECOND = round(RATE_HZ)
-# A scenario states each leak's flow at this pressure.
-_STATED_AT_CMH2O = 10.0
 
 
 def leak_lpm(run: Run) -> Floats | None:
@@ -45,4 +44,4 @@ def _ordered_lpm(run: Run) -> Floats:
     for onset_s, duration_s, flow_lps in schedule.leaks[["bench_onset_s", "duration_s", "flow_lps"]].to_numpy(float):
         stated[round(onset_s) : round(onset_s + duration_s)] += flow_lps
     above_seal = np.maximum(mask - seal_cmh2o, 0).mean(axis=1)
-    return 60 * (per_cmh2o * above_seal + stated * np.sqrt(mask.mean(axis=1) / _STATED_AT_CMH2O))
+    return 60 * (per_cmh2o * above_seal + stated * np.sqrt(mask.mean(axis=1) / LEAK_REFERENCE_CMH2O))
