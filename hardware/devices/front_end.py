@@ -185,8 +185,11 @@ def _sizes(s: Any, frames: NDArray, still_lps: float, seconds: NDArray) -> None:
 
 @compiled
 def _inspirations(s: Any, frames: NDArray, vibration: NDArray, unsettled: NDArray) -> NDArray:
-    """Return, for each that has ended: its first frame, its end frame, its snore, and whether the leak was settled."""
-    rows, found = np.empty((2 * len(unsettled), 4)), 0
+    """Return a row for each that has ended.
+
+    It holds its first frame, its end frame, its median snore, whether the leak was settled, and its mean snore.
+    """
+    rows, found = np.empty((2 * len(unsettled), 5)), 0
     for stop in range(_KEPT, len(frames)):
         if frames[stop] > INSPIRING_LPS:
             s.inspiring += 1
@@ -196,7 +199,8 @@ def _inspirations(s: Any, frames: NDArray, vibration: NDArray, unsettled: NDArra
                 second = (stop - _KEPT) // FRAME_HZ
                 settled = not unsettled[second] and stop - first <= LONGEST_INSPIRATION_S * FRAME_HZ
                 row, found = rows[found], found + 1
-                row[0], row[1], row[2], row[3] = first, stop, _snore(vibration, first, stop), settled
+                row[0], row[1], row[3] = first, stop, settled
+                row[2], row[4] = _snore(vibration, first, stop)
     return rows[:found]
 
 
@@ -239,10 +243,12 @@ def _vibration(pressure: NDArray) -> NDArray:
 
 
 @compiled
-def _snore(vibration: NDArray, first: int, stop: int) -> float:
-    """Return the RMS by which the pressure vibrates more in an inspiration than in the 2 s before."""
-    before = _median(vibration[max(first - 2 * FRAME_HZ, 0) : first + 1])
-    return math.sqrt(max(_median(vibration[first:stop]) - before, 0.0))
+def _snore(vibration: NDArray, first: int, stop: int) -> tuple[float, float]:
+    """Return the median and mean RMS by which the pressure vibrates more in an inspiration than in the 2 s before."""
+    before, mean = _median(vibration[max(first - 2 * FRAME_HZ, 0) : first + 1]), 0.0
+    for frame in range(first, stop):
+        mean += vibration[frame] / (stop - first)
+    return math.sqrt(max(_median(vibration[first:stop]) - before, 0.0)), math.sqrt(max(mean - before, 0.0))
 
 
 @compiled
