@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from hardware.errors import SetupError
 from hardware.playing.log import Log
-from hardware.protocols import LOG_RATE_HZ, Block, Lung
+from hardware.protocols import LOG_RATE_HZ, Lung
 from polygraph.schedule import Order, Schedule
 
 # The circulation's delay is longer than this many breaths, so deciding so early costs nothing.
@@ -88,31 +88,39 @@ class CycleRows:
 
     def __init__(self, schedule: Schedule) -> None:
         self._lengths: list[int] = np.diff(schedule.bounds).tolist()
-        self._blocks: list[Block] = []
         self._playing, self._first_row = -1, 0
+        # The blocks of the acquisition's rows from ``_start`` to ``_end``, among which none was lost.
+        self._blocks: list[NDArray[np.float32]] = []
+        self._start = self._end = 0
 
-    def hear(self, block: Block) -> None:
-        if len(block.samples):
-            self._blocks.append(block)
+    def hear(self, first: int, end: int, samples: NDArray[np.float32]) -> None:
+        """Take the acquisition's rows from ``first`` to ``end``."""
+        if first == end:
+            return
+        if first != self._end or not self._blocks:
+            self._blocks, self._start = [samples], first
+        else:
+            self._blocks.append(samples)
+        self._end = end
 
     def before(self, cycle: int, onset_s: float) -> NDArray[np.float32] | None:
         """Hear that ``cycle`` began, and return the rows of the one before it, or None if any were lost.
 
         The last few may be yet to come, and are then left out.
         """
-        blocks, start, stop = self._blocks, self._first_row, round(onset_s * LOG_RATE_HZ)
+        blocks, first, start, stop = self._blocks, self._start, self._first_row, round(onset_s * LOG_RATE_HZ)
         follows = self._playing == cycle - 1 >= 0
         self._playing, self._first_row = cycle, stop
         if not blocks:
             return None
-        first, end = blocks[0].first, blocks[-1].first + len(blocks[-1].samples)
-        self._blocks = [block for block in blocks if block.first + len(block.samples) > stop] if end > stop else []
+        rows = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+        self._start = stop if stop > first else first
+        self._blocks = [rows[self._start - first :]] if self._end > stop else []
         if not follows or first > start:
             return None
-        rows = blocks[0].samples if len(blocks) == 1 else np.concatenate([block.samples for block in blocks])
-        whole = end == first + len(rows)
-        rows = rows[start - first : stop - first]
-        return rows if whole and len(rows) > _LEAST_LOGGED * self._lengths[cycle - 1] else None
+        if start > first or stop < self._end:
+            rows = rows[start - first : stop - first]
+        return rows if len(rows) > _LEAST_LOGGED * self._lengths[cycle - 1] else None
 
 
 class _Fixed:

@@ -91,9 +91,10 @@ class MemoryLog:
         self._part.columns = list(columns)
 
     def order(self, cycle: int, order: Order) -> None:
-        self._part.orders.append((order.pch_cmh2o, *order.state))
-        self._played.append(order.pmus_cmh2o)
-        self._open.append(order.open_flow_lps)
+        setpoint, pmus, open_flow, state = order
+        self._part.orders.append((setpoint, *state))
+        self._played.append(pmus)
+        self._open.append(open_flow)
 
     def withdraw(self, cycle: int) -> None:
         self._part.withdraw(cycle)

@@ -54,6 +54,7 @@ class Playback:
         self._rows, self._drift = CycleRows(schedule), DriftCorrection(schedule, rig, log)
         self._kinds: list[str] = schedule.cycles["kind"].tolist()
         self._bench_s = self._onsets_s[log.first_cycle]
+        self._late_s = rig.watch.trigger_tolerance_s + _LATE_S
         self._next_row = 0
         self._now_s = self._polled_s = 0.0
 
@@ -109,18 +110,24 @@ class Playback:
     def _read(self) -> Block:
         self._interrupts.check()
         block = self._rig.acquisition.read()
-        self._now_s = max(self._now_s, (block.first + len(block.samples)) / LOG_RATE_HZ)
-        if (lost := block.first - self._next_row) > 0:
+        first, samples, _, _ = block
+        if (until_s := (first + len(samples)) / LOG_RATE_HZ) > self._now_s:
+            self._now_s = until_s
+        if (lost := first - self._next_row) > 0:
             self._log.note("lost_samples", f"{lost / LOG_RATE_HZ:g} s of samples were lost", self._bench_s)
         return block
 
     def _follow(self, block: Block) -> None:
         """Send the setpoint before anything else is done, and log the block even if that fails."""
-        tracker, before = self._tracker, self._cycle
-        if block.first > self._next_row:
-            tracker.deaf_until(block.first / LOG_RATE_HZ)
-        heard = list(map(tracker.hear, block.triggers_s))
-        self._cycle = cycle = tracker.cycle_at(self._now_s)
+        tracker, before, now_s = self._tracker, self._cycle, self._now_s
+        first_row, _, triggers_s, backlog_s = block
+        if first_row > self._next_row:
+            tracker.deaf_until(first_row / LOG_RATE_HZ)
+        if len(triggers_s) == 1 and tracker.hear_if_expected(triggers_s[0], now_s):
+            heard, cycle = None, tracker.last_heard
+        else:
+            heard, cycle = list(map(tracker.hear, triggers_s)), tracker.cycle_at(now_s)
+        self._cycle = cycle
         changed = cycle != before and cycle >= self._first
         try:
             if changed:
@@ -128,14 +135,18 @@ class Playback:
         finally:
             if cycle >= self._first:
                 onset_s = tracker.onset_s(cycle)
-                into_s = max(self._now_s - onset_s, 0.0)
-                self._bench_s = min(self._onsets_s[cycle] + into_s, self._onsets_s[cycle + 1])
-            self._log_triggers(block, heard, before)
+                into_s = now_s - onset_s if now_s > onset_s else 0.0
+                bench_s, ends_s = self._onsets_s[cycle] + into_s, self._onsets_s[cycle + 1]
+                self._bench_s = bench_s if bench_s < ends_s else ends_s
+            if heard is None:
+                self._log.onset(cycle, triggers_s[0])
+            else:
+                self._log_triggers(block, heard, before)
             self._keep(block)
         if changed:
-            self._log.setpoint(cycle, setpoint, self._now_s)
-            delay_s = into_s + block.backlog_s
-            late = delay_s > self._settings.trigger_tolerance_s + _LATE_S
+            self._log.setpoint(cycle, setpoint, now_s)
+            delay_s = into_s + backlog_s
+            late = delay_s > self._late_s
             if late and cycle == tracker.last_heard:
                 self._log.note("late_setpoint", f"sent {delay_s:.2f} s after its trigger", self._onsets_s[cycle])
             self._watch.check_chamber(None if late else setpoint)
@@ -156,21 +167,21 @@ class Playback:
                 self._log.note("extra_trigger", f"the edge at {time_s:.3f} s begins no cycle", bench_s)
             elif abs(slip_s) > self._settings.trigger_tolerance_s and before >= self._first:
                 self._log.note("slipped_trigger", f"{slip_s:+.2f} s off the schedule", self._onsets_s[cycle])
-        if self._cycle == before or (self._cycle == before + 1 and heard and self._cycle in heard[-1].onsets):
-            return
         triggered = {cycle for each in heard for cycle in each.onsets}
         for cycle in range(before + 1, self._cycle + 1):
             if cycle not in triggered and not self._tracker.was_deaf_to(cycle):
                 self._log.note("missed_trigger", f"no trigger for cycle {cycle}", self._onsets_s[cycle])
 
     def _keep(self, block: Block) -> None:
-        if block.first > self._next_row or len(block.samples):
-            self._log.samples(block.first, block.samples)
-            self._rows.hear(block)
-            self._next_row = block.first + len(block.samples)
+        first, samples, _, _ = block
+        end = first + len(samples)
+        if end > first or first > self._next_row:
+            self._log.samples(first, samples)
+            self._rows.hear(first, end, samples)
+            self._next_row = end
         while self._retries:
             self._log.note("retry", self._retries.popleft(), self._bench_s)
-        self._watch.check_samples(block.samples)
+        self._watch.check_samples(samples)
 
     def _check_lung(self) -> None:
         """Notice triggers that have stopped, and keep in touch with the lung, which only that link can stop."""

@@ -8,6 +8,7 @@ few likely readings (it was spurious, some were missed, the lung fell behind) ar
 import math
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 # What a reading pays for each fault that it assumes. Misses come in runs, so further ones are cheap.
@@ -25,7 +26,8 @@ _DECIDE_AFTER = 8
 _DECIDE_ANYHOW_AFTER = 32
 
 
-class _Reading(NamedTuple):
+@dataclass(slots=True, order=True)
+class _Reading:
     """``cycle`` had the last true trigger. The schedule's zero lies between two times on the acquisition's clock."""
 
     cost: float
@@ -94,17 +96,26 @@ class TriggerTracker:
 
     def hear(self, time_s: float) -> Heard:
         """Take the next trigger."""
+        if self.hear_if_expected(time_s, time_s):
+            return Heard(self.last_heard, 0.0, {self.last_heard: time_s})
         if time_s - self._previous_s < _BOUNCE_S:
             return Heard(None, 0.0, {})
         self._previous_s = time_s
-        before = self._readings[0]
-        cycle = before.cycle + 1
-        if not self._in_doubt and before.earliest_s == before.latest_s and cycle < self._count:
-            zero_s = time_s - self._onsets[cycle]
-            if abs(zero_s - before.latest_s) < self._tolerance_s / 5:
-                self._readings = [_Reading(0.0, cycle, zero_s, zero_s)]
-                return Heard(cycle, 0.0, {cycle: time_s})
         return self._weigh(time_s)
+
+    def hear_if_expected(self, time_s: float, now_s: float) -> bool:
+        """Take a trigger only if it is plainly the next cycle's, and that cycle still plays at ``now_s``."""
+        best, onsets = self._readings[0], self._onsets
+        cycle = best.cycle + 1
+        if self._in_doubt or best.earliest_s != best.latest_s or cycle >= self._count:
+            return False
+        zero_s, within_s = time_s - onsets[cycle], self._tolerance_s / 5
+        if not -within_s < zero_s - best.latest_s < within_s or time_s - self._previous_s < _BOUNCE_S:
+            return False
+        if now_s - zero_s >= onsets[cycle + 1]:
+            return False
+        self._previous_s, best.cycle, best.earliest_s, best.latest_s = time_s, cycle, zero_s, zero_s
+        return True
 
     def _weigh(self, time_s: float) -> Heard:
         before = self._readings[0]
@@ -129,11 +140,11 @@ class TriggerTracker:
         self._in_doubt += 1
         fitted = taken and abs(slip_s) < self._tolerance_s
         if self._in_doubt >= (_DECIDE_AFTER if fitted else _DECIDE_ANYHOW_AFTER):
-            self._readings, self._in_doubt = [best._replace(cost=0.0, triggers=())], 0
+            self._readings, self._in_doubt = [replace(best, cost=0.0, triggers=())], 0
         return Heard(best.cycle if taken else None, slip_s, onsets)
 
     def _branches(self, reading: _Reading, time_s: float) -> Iterator[_Reading]:
-        yield reading._replace(cost=reading.cost + _EXTRA)
+        yield replace(reading, cost=reading.cost + _EXTRA)
         expected = self._cycle_by_clock(reading, time_s)
         lost_touch = self._onsets[max(reading.cycle, 0)] + reading.earliest_s < self._deaf_until_s
         for cycle in range(max(reading.cycle + 1, expected - _LOOK_BACK_CYCLES), min(expected + 3, self._count)):

@@ -77,6 +77,7 @@ class _Acquisition:
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
         self._sampling = False
+        self._samples = np.empty((_BLOCK_STEPS, len(CHANNELS)))
 
     def start(self) -> None:
         self._sampling, self._taken = True, 0
@@ -85,7 +86,7 @@ class _Acquisition:
     def read(self) -> Block:
         if not self._sampling:
             raise RigError("the acquisition has not been started")
-        samples, triggered = self._plant.advance(_BLOCK_STEPS)
+        samples, triggered = self._plant.advance_into(self._samples)
         first = self._taken
         self._taken += len(samples)
         rows = decimate(samples, first, _FACTOR, self._sums)

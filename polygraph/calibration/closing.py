@@ -75,8 +75,11 @@ class BreathReader:
 
         A tube that stayed shut or open gives only a bound. That is returned if it rules out ``expected_cmh2o``.
         """
-        rows, pmus = np.asarray(samples, np.float32), np.asarray(pmus_cmh2o, np.float64)
-        return _read(self._table, self._state, rows, pmus, expected_cmh2o)
+        try:
+            return _read(self._table, self._state, samples, pmus_cmh2o, expected_cmh2o)
+        except TypeError:  # a lab's own driver may give another precision
+            rows, pmus = np.asarray(samples, np.float32), np.asarray(pmus_cmh2o, np.float64)
+            return _read(self._table, self._state, rows, pmus, expected_cmh2o)
 
 
 def fit_baseline(

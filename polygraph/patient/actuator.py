@@ -5,6 +5,7 @@ Numba compiles the work on a cycle's samples once and caches it.
 
 import numpy as np
 from numba import njit
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from polygraph.calibration import Calibration
@@ -20,9 +21,11 @@ _ARRIVAL_S = 0.9
 _TABLE_POINTS, _LARGEST_LPS, _TRANSMURAL_CMH2O = 1024, 6.0, (-10.0, 70.0)
 # More flow than this is an inspiration.
 INSPIRING_LPS = 0.04
-# The rows of the table of curves, and then of constants.
-_DROP, _INSPIRATORY_NEED, _EXPIRATORY_NEED, _LIMIT = range(4)
+# The rows of the table of curves, and then of constants. Numba would compile `_read` anew for each plain integer.
+_DROP, _INSPIRATORY_NEED, _EXPIRATORY_NEED, _LIMIT = np.arange(4)
 _COMPLIANCE, _RESISTANCE, _CLOSING_OFFSET, _CHAMBER_MIN, _CHAMBER_MAX, _EFFORT_DEPENDENCE = range(6)
+
+_compiled = register_jitable(error_model="numpy")
 
 
 def rig_tables(calibration: Calibration, longest_cycle: int) -> tuple[Floats, Floats, Floats]:
@@ -43,25 +46,25 @@ def rig_tables(calibration: Calibration, longest_cycle: int) -> tuple[Floats, Fl
     return np.array(curves), np.array(constants), np.array(covered)
 
 
-@njit(cache=True, inline="always")
-def _read(curve: Floats, fraction: float) -> float:
-    place = min(max(fraction, 0.0), 1 - 1e-9) * (len(curve) - 1)
+@_compiled
+def _read(curves: Floats, row: int, fraction: float) -> float:
+    place = min(max(fraction, 0.0), 1 - 1e-9) * (_TABLE_POINTS - 1)
     below = int(place)
-    return curve[below] + (place - below) * (curve[below + 1] - curve[below])
+    return curves[row, below] + (place - below) * (curves[row, below + 1] - curves[row, below])
 
 
-@njit(cache=True, inline="always")
+@_compiled
 def _at_flow(curves: Floats, row: int, flow_lps: float) -> float:
-    return _read(curves[row], abs(flow_lps) / _LARGEST_LPS)
+    return _read(curves, row, abs(flow_lps) / _LARGEST_LPS)
 
 
-@njit(cache=True, inline="always")
+@_compiled
 def _tube_limit(curves: Floats, transmural_cmh2o: float) -> float:
     low, high = _TRANSMURAL_CMH2O
-    return _read(curves[_LIMIT], (transmural_cmh2o - low) / (high - low))
+    return _read(curves, _LIMIT, (transmural_cmh2o - low) / (high - low))
 
 
-@njit(cache=True)
+@_compiled
 def _setpoint(
     curves: Floats,
     rig: Floats,
@@ -95,7 +98,7 @@ def _setpoint(
     return min(max(chamber_cmh2o + (level - chamber_cmh2o) / reached, rig[_CHAMBER_MIN]), rig[_CHAMBER_MAX])
 
 
-@njit(cache=True)
+@_compiled
 def _expected_flow(curves: Floats, free: Floats, transmural: Floats, limit_lps: float, flow: Floats) -> float:
     """Fill ``flow`` with what passes of the ``free`` breath, with as much out as came in. Return the mean inflow."""
     came = went = 0.0
@@ -109,11 +112,12 @@ def _expected_flow(curves: Floats, free: Floats, transmural: Floats, limit_lps: 
     return came / len(free)
 
 
-@njit(cache=True)
+@_compiled
 def _effort(curves: Floats, rig: Floats, free: Floats, flow: Floats, transmural: Floats, pmus: Floats) -> None:
     """Fill ``pmus`` by the lung's equation for ``flow``, and pull as for ``free`` where the airway limits it."""
-    most_missing = max((free - flow).max(), 1e-9)
-    volume = missing_volume = 0.0
+    most_missing, volume, missing_volume = 1e-9, 0.0, 0.0
+    for i in range(len(free)):
+        most_missing = max(most_missing, free[i] - flow[i])
     for i in range(len(free)):
         pulled, missing = (free[i], free[i] - flow[i]) if free[i] > 0 else (flow[i], 0.0)
         drop = _at_flow(curves, _DROP, pulled)
@@ -125,7 +129,7 @@ def _effort(curves: Floats, rig: Floats, free: Floats, flow: Floats, transmural:
         missing_volume += missing / RATE_HZ
 
 
-@njit(cache=True)
+@_compiled
 def _wait_until_shut(curves: Floats, transmural: Floats, pmus: Floats) -> None:
     """Delay an attempt while the tube is still closing, so that an apnea begins without a last sip of air."""
     waited = 0
@@ -155,18 +159,21 @@ def actuate(
 
     Return the chamber's setpoint, where the chamber will be at the cycle's end, and the mean inflow to be expected.
     """
-    count = len(shape)
+    count, peak_lps = len(shape), -np.inf
     for i in range(count):
         free[i] = shape[i] * size
+        peak_lps = max(peak_lps, free[i])
     airway = (limit_lps, closing_cmh2o, mask_cmh2o, chamber_cmh2o, narrows_next, follows_airway)
-    setpoint = _setpoint(curves, rig, covered, free.max(), *airway)
-    chamber = chamber_cmh2o + (setpoint - chamber_cmh2o) * covered[int(setpoint > chamber_cmh2o), : count + 1]
-    transmural, flow = mask_cmh2o - chamber, np.empty(count)
+    setpoint = _setpoint(curves, rig, covered, peak_lps, *airway)
+    step, rising = setpoint - chamber_cmh2o, int(setpoint > chamber_cmh2o)
+    transmural, flow = np.empty(count), np.empty(count)
+    for i in range(count):
+        transmural[i] = mask_cmh2o - (chamber_cmh2o + step * covered[rising, i])
     inflow_lps = _expected_flow(curves, free, transmural, max(limit_lps, 0.0), flow)
     _effort(curves, rig, free, flow, transmural, pmus)
     if limit_lps <= 0:
         _wait_until_shut(curves, transmural, pmus)
-    return setpoint, chamber[count], inflow_lps
+    return setpoint, chamber_cmh2o + step * covered[rising, count], inflow_lps
 
 
 @njit(cache=True)

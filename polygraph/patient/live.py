@@ -35,7 +35,7 @@ class ReactingPatient:
         self._control = (BreathingControl if patient.stays_collapsible else BreathingControlV2)(patient, grid)
         self.columns: tuple[str, ...] = (*_COLUMNS, *self._control.columns)
         self._past, self._bounds = past, grid.bounds.tolist()
-        self._rig = rig_tables(calibration, int(grid.lengths.max()))
+        self._curves, self._rig, self._covered = rig_tables(calibration, int(grid.lengths.max()))
         self._calm_lps, self._recorded_lps = schedule.traces["calm_flow_lps"], schedule.traces["planned_flow_lps"]
         self._calm_peak = grid.max(self._calm_lps).tolist()
         self._inspiration = grid.sum(self._calm_lps > 0).astype(int).tolist()
@@ -55,26 +55,27 @@ class ReactingPatient:
 
     def order(self, cycle: int) -> Order:
         """Decide the next cycle."""
-        control, mask, follows = self._control, self._mask, self._follows_airway
+        control, mask = self._control, self._mask
         drive, closing = control.decide(cycle, mask)
-        drive, recorded = min(drive, self._largest[cycle]), self._recorded[cycle]
+        largest, recorded, calm_peak = self._largest[cycle], self._recorded[cycle], self._calm_peak[cycle]
+        drive = largest if largest < drive else drive
         limit_lps = (mask - closing) / self._resistance
-        limited = limit_lps < drive * self._calm_peak[cycle]
-        narrows_next = mask - self._closing[cycle + 1] < _NARROW * self._resistance * self._calm_peak[cycle]
+        narrows_next = mask - self._closing[cycle + 1] < _NARROW * self._resistance * calm_peak
 
         own = slice(self._bounds[cycle], self._bounds[cycle + 1])
         if control.share >= _MOSTLY and 0 < drive <= _MOST_ENLARGED * recorded:
             shape, size = self._recorded_lps[own], drive / recorded
         else:
             shape, size = self._calm_lps[own], drive
-        free, pmus = self._free[own], self._pmus[own]
+        free, pmus, chamber, follows = self._free[own], self._pmus[own], self._chamber, self._follows_airway
+        curves, rig, covered = self._curves, self._rig, self._covered
         setpoint, self._chamber, inflow_lps = actuate(
-            *self._rig, shape, size, limit_lps, closing, mask, self._chamber, narrows_next, follows, free, pmus
+            curves, rig, covered, shape, size, limit_lps, closing, mask, chamber, narrows_next, follows, free, pmus
         )
         ventilation = inflow_lps / self._eupnea_lps
-        wanted = control.expect(cycle, drive, ventilation, limited)
-        state = (drive, ventilation, wanted, control.since_arousal == 0, mask, self._chamber, *control.state())
-        return Order(setpoint, pmus, free, state)
+        wanted = control.expect(cycle, drive, ventilation, limit_lps < drive * calm_peak)
+        state = (drive, ventilation, wanted, control.since_arousal == 0, mask, self._chamber)
+        return Order(setpoint, pmus, free, state + control.state())
 
     def feel(self, cycle: int, samples: NDArray[np.float32]) -> None:
         """Take the flow and pressures of a cycle that has ended. Where they were lost, it went as expected."""
