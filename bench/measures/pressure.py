@@ -15,5 +15,8 @@ def pressure_figures(pressure: Floats) -> dict[str, float]:
     known = pressure[np.isfinite(pressure)]
     if not len(known):
         return dict.fromkeys(names, np.nan)
-    level = uniform_filter1d(known.astype(float), round(PRESSURE_MEAN_S * RATE_HZ))
-    return dict(zip(names, [float(level.mean()), *np.percentile(level, [50, 95, 100]).tolist()], strict=True))
+    level = uniform_filter1d(known.astype(float, copy=False), round(PRESSURE_MEAN_S * RATE_HZ))
+    mean, highest = float(level.mean()), float(level.max())
+    return dict(
+        zip(names, [mean, *np.percentile(level, [50, 95], overwrite_input=True).tolist(), highest], strict=True)
+    )

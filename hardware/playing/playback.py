@@ -52,6 +52,7 @@ class Playback:
         self._onsets_s: list[float] = (schedule.bounds / LOG_RATE_HZ).tolist()
         self._cycles = cycles_of(schedule, rig.lung, log, sleeper)
         self._rows, self._drift = CycleRows(schedule), DriftCorrection(schedule, rig, log)
+        self._watch = Watch.over(rig, schedule)
         self._kinds: list[str] = schedule.cycles["kind"].tolist()
         self._bench_s = self._onsets_s[log.first_cycle]
         self._late_s = rig.watch.trigger_tolerance_s + _LATE_S
@@ -62,7 +63,6 @@ class Playback:
         rig, first = self._rig, self._log.first_cycle
         end = self._load(first)
         rig.acquisition.start()
-        self._watch = Watch.over(rig, self._schedule)
         self._set_chamber(first)
         while self._now_s < self._settings.settle_s or not self._next_row:
             self._keep(self._read())

@@ -14,13 +14,18 @@ from polygraph.schedule import Schedule
 
 # A chamber that closes less of the distance to its setpoint than this in a whole cycle is not moving.
 _LEAST_PROGRESS = 0.1
+_SINGLE = np.dtype(np.float32)
 
 
 class Watch:
     """Looks at every sample, and raises `RigError` when the run must not go on."""
 
     def __init__(self, limits: Limits, settings: WatchSettings, piston: Piston | None = None) -> None:
+        # Numba is slow to import, and reading a run does not need it.
+        from hardware.playing.bounds import all_between
+
         self.mask_cmh2o = self.chamber_cmh2o = math.nan
+        self._all_between = all_between
         self._limits, self._settings, self._piston = limits, settings, piston
         # Between these, a number is within its limit whichever channel it is of.
         self._surely_low = max(-limits.mask_max_cmh2o, limits.chamber_min_cmh2o - settings.chamber_tolerance_cmh2o)
@@ -39,12 +44,7 @@ class Watch:
 
     def check_samples(self, samples: NDArray[np.float32]) -> None:
         """Check a block, which may be empty or hold NaN for lost samples."""
-        # argmin and argmax take a tenth of a reduction's time. They find a NaN too, which fails the comparison.
-        if (
-            len(samples)
-            and samples.item(samples.argmin()) >= self._surely_low
-            and samples.item(samples.argmax()) <= self._surely_high
-        ):
+        if samples.dtype is _SINGLE and self._all_between(samples, self._surely_low, self._surely_high):
             self._silent_since = None
             self.mask_cmh2o, self.chamber_cmh2o = samples.item(-2), samples.item(-1)
         else:

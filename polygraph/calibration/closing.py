@@ -5,11 +5,13 @@ calibration gives the pressure that this flow needed then; what it needs now, le
 are measured, so whatever the device does to the mask is no part of it. Numba compiles this once and caches it.
 """
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 from numba import njit, types
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from polygraph.calibration import Calibration, DriftBaseline, LungModel
@@ -38,7 +40,8 @@ _ZERO_S, _FIRST_ZERO_S = 600.0, 120.0
 
 _POINTS, _LARGEST_LPS, _LOWEST_CMH2O, _SPAN_CMH2O = 1024, 4.0, -20.0, 100.0
 # The rows of the table: two by flow, one by driving pressure and two by transmural pressure.
-_NEEDED, _DROP, _OPEN_FLOW, _DISPLACED, _OFFSET = range(5)
+# Numba would compile `_look_up` anew for each plain integer.
+_NEEDED, _DROP, _OPEN_FLOW, _DISPLACED, _OFFSET = np.arange(5)
 # The constants, and then the state. The wall's pressure is the transmural one, lagging by the tube's hysteresis.
 _ELASTANCE, _RESISTANCE, _SAG, _DEPENDENCE, _SCATTER, _HALF_LOOP = range(6)
 _ZERO, _ZERO_SAMPLES, _RECOIL, _WALL, _LIMITED_AT = range(6, 11)
@@ -108,19 +111,19 @@ def fit_baseline(
     return DriftBaseline(hysteresis_cmh2o=loop, transmural_cmh2o=transmural, offset_cmh2o=offset)
 
 
-@njit(cache=True)
+@register_jitable
 def _look_up(table: Floats, row: int, fraction: float) -> float:
     place = min(max(fraction, 0.0), 1 - 1e-9) * (_POINTS - 1)
     below = int(place)
     return table[row, below] + (place - below) * (table[row, below + 1] - table[row, below])
 
 
-@njit(cache=True)
+@register_jitable
 def _at_flow(table: Floats, row: int, flow_lps: float) -> float:
     return _look_up(table, row, abs(flow_lps) * (1 / _LARGEST_LPS))
 
 
-@njit(cache=True)
+@register_jitable
 def _at_pressure(table: Floats, row: int, cmh2o: float) -> float:
     return _look_up(table, row, (cmh2o - _LOWEST_CMH2O) * (1 / _SPAN_CMH2O))
 
@@ -135,6 +138,7 @@ def _at_pressure(table: Floats, row: int, cmh2o: float) -> float:
         types.f8,
     ),
     cache=True,
+    no_cfunc_wrapper=True,
     error_model="numpy",
 )
 def _read(table: Floats, state: Floats, samples: NDArray[np.float32], pmus: Floats, expected: float) -> float:
@@ -146,7 +150,7 @@ def _read(table: Floats, state: Floats, samples: NDArray[np.float32], pmus: Floa
         inspired += samples[i, 0] - zero
         check += samples[i, 1] + samples[i, 2]
         narrowest = min(narrowest, samples[i, 1] - samples[i, 2])
-    if not np.isfinite(inspired + check):
+    if not math.isfinite(inspired + check):
         state[_RECOIL] = np.nan
         return np.nan
     state[_ZERO_SAMPLES] = min(state[_ZERO_SAMPLES] + len(samples), _ZERO_S * RATE_HZ)
@@ -154,7 +158,7 @@ def _read(table: Floats, state: Floats, samples: NDArray[np.float32], pmus: Floa
 
     # The lung's recoil follows from its equation if the cycle starts with the tube open, and else from the last cycle.
     flow, recoil = samples[0, 0] - zero, state[_RECOIL]
-    if np.isnan(recoil) or samples[0, 1] - samples[0, 2] - expected > _at_flow(table, _NEEDED, abs(flow) + _SHUT_LPS):
+    if math.isnan(recoil) or samples[0, 1] - samples[0, 2] - expected > _at_flow(table, _NEEDED, abs(flow) + _SHUT_LPS):
         lost = (state[_RESISTANCE] - sag) * flow + np.sign(flow) * _at_flow(table, _DROP, flow)
         recoil = samples[0, 1] - pmus[0] - lost
     state[_RECOIL] = recoil + inspired / RATE_HZ * state[_ELASTANCE]

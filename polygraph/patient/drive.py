@@ -128,9 +128,11 @@ class BreathingControl:
         """Put what an earlier cycle really moved in place of what was expected, and take its pressures."""
         self.ventilation[k] = ventilation
         if self._wanted[k] and k >= self._decided - self.since_opening:
-            error = max(self._wanted[k] - ventilation, 0.0) - self._deficit[k]
-            self.episode = max(self.episode + self._reflex.steps[k] * error, 0.0)
-        self._pressure.feel(k, not self._awake[k], *pressures)
+            deficit = self._wanted[k] - ventilation if self._wanted[k] > ventilation else 0.0
+            episode = self.episode + self._reflex.steps[k] * (deficit - self._deficit[k])
+            self.episode = episode if episode > 0 else 0.0
+        lowest, highest, above_seal = pressures
+        self._pressure.feel(k, not self._awake[k], lowest, highest, above_seal)
 
     def state(self) -> tuple[float, ...]:
         return _STATE_OF(self) + self._pressure.state()

@@ -79,9 +79,11 @@ class ReactingPatient:
 
     def feel(self, cycle: int, samples: NDArray[np.float32]) -> None:
         """Take the flow and pressures of a cycle that has ended. Where they were lost, it went as expected."""
-        inflow_lps, inspiratory_cmh2o, *pressures = sense(samples, self._inspiration[cycle], self._seal_cmh2o)
-        if not math.isnan(inflow_lps + inspiratory_cmh2o + pressures[-1]):
-            self._control.felt(cycle, inflow_lps / self._eupnea_lps, pressures)
+        inflow_lps, inspiratory_cmh2o, lowest, highest, above_seal = sense(
+            samples, self._inspiration[cycle], self._seal_cmh2o
+        )
+        if not math.isnan(inflow_lps + inspiratory_cmh2o + above_seal):
+            self._control.felt(cycle, inflow_lps / self._eupnea_lps, [lowest, highest, above_seal])
             self._mask = inspiratory_cmh2o
 
     def _go_on(self, past: pd.DataFrame) -> None:

@@ -38,7 +38,7 @@ class PressureArousals:
     columns = ("recent_rise_cmh2o", "rise_stimulus", "leak_stimulus")
 
     def __init__(self, patient: Patient, ttot_s: Floats) -> None:
-        self._tolerance = patient.value("pressure_tolerance_cmh2o")
+        self._squared_tolerance = patient.value("pressure_tolerance_cmh2o") ** 2
         leak_lps = patient.mask_seal()[1]
         self._kept = np.exp(-ttot_s / _ADAPTATION_S).tolist()
         self._leak_step = (leak_lps * ttot_s / _LEAK_PER_AROUSAL_L).tolist()
@@ -55,7 +55,7 @@ class PressureArousals:
         self._last_cmh2o, self._last_swing = set_cmh2o, swing
         if asleep:
             increase = step * (2 * before + step) if step > 0 else 0.0
-            self._rise_stimulus += (increase + repeated * repeated) / self._tolerance**2
+            self._rise_stimulus += (increase + repeated * repeated) / self._squared_tolerance
             self._leak_stimulus += self._leak_step[k] * above_seal_cmh2o
 
     def woken_by_rise(self) -> bool:
