@@ -12,7 +12,7 @@ import numpy as np
 from playwright.sync_api import sync_playwright
 
 import bench
-from bench.jobs.demo import NIGHT
+from bench.jobs.demo import DEVICES
 from bench.measures.outcomes.measure import Outcomes, measure_outcomes
 from bench.preparing.options import PlanOptions
 from bench.preparing.playing import play_on_twin
@@ -31,6 +31,7 @@ PAGES = {
     "comparison": ("comparison/report.html", 1300),
     "run": ("treated/report.html", 0),
 }
+NIGHT = "osa-moderate"
 _LEAD_NIGHT, _LEAD_DEVICE, _SHOWN_MIN, _CLOSE_UP_S = "osa-severe", "resmed-like", 20, 300
 
 
@@ -119,7 +120,10 @@ def main() -> None:
     lead_picture(out / "treated.png")
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
-        bench.demo(folder)
+        bench.score(NIGHT, folder / "score")
+        bench.validate(bench.replay(NIGHT, folder / "run").run.folder)
+        bench.replay(NIGHT, folder / "treated", device=DEVICES[0], options=PlanOptions(patient="reacting"))
+        bench.compare([NIGHT], folder / "comparison", devices=DEVICES, draws=0)
         bench.titrate(folder / "treated", folder / "titration")
         run = read_run(folder / "treated")
         outcomes, title = measure_outcomes(run), f"A synthetic night ({NIGHT}) on the twin"

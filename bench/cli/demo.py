@@ -12,7 +12,7 @@ from bench.cli.validate import show_agreement
 @click.option("--max-duration", "max_duration_s", type=float, metavar="S", help="Play only the start of the night.")
 @click.option("--force", is_flag=True, help="Replace an earlier demo.")
 def command(out: Path, max_duration_s: float | None, force: bool) -> None:
-    """Do the whole job on a synthetic night, on the twin."""
+    """Do the whole job on a short synthetic night, on the twin."""
     from bench.jobs.demo import STEPS, demo
 
     with showing_steps(len(STEPS)) as progress:

@@ -48,8 +48,12 @@ def clear(out: Path, names: Iterable[str]) -> None:
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Write UTF-8 with commas. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    text = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
-    safe = table.assign(**{name: table[name].map(_as_text) for name in text})
+    safe = table.copy(deep=False)
+    for name, column in table.items():
+        if column.dtype == np.float64:  # pandas takes three times as long to format them
+            safe[name] = np.array(["" if math.isnan(value) else f"{value:.10g}" for value in column.tolist()], object)
+        elif not pd.api.types.is_numeric_dtype(column):
+            safe[name] = column.map(_as_text)
     safe.to_csv(path, index=False, float_format="%.10g", lineterminator="\r\n", encoding="utf-8")
 
 

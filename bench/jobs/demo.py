@@ -1,31 +1,28 @@
-"""``demo``: the whole job on a shipped night."""
+"""``demo``: the whole job on a shipped night.
+
+Most imports wait until the second process has started, so that both make theirs at the same time.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from joblib.externals.loky import ProcessPoolExecutor
 
-from bench.comparison.result import Comparison
 from bench.files.output import check_free
-from bench.jobs.compare import compare
-from bench.jobs.replay import replay_schedule
-from bench.jobs.score import score
-from bench.jobs.validate import validate
-from bench.measures.agreement import Agreement
-from bench.preparing.options import PatientKind, PlanOptions
-from bench.preparing.schedules import schedule_night
-from bench.reports.demo import write_demo_index
-from hardware.rigfile import RigFile
-from polygraph.night import ScoredNight
-from polygraph.schedule import Schedule
 
-NIGHT = "osa-moderate"
+if TYPE_CHECKING:
+    from bench.comparison.result import Comparison
+    from bench.measures.agreement import Agreement
+    from polygraph.night import ScoredNight
+
+NIGHT = "osa-short"
 DEVICES = ("resmed-like", "philips-like", "devilbiss-like")
 STEPS = (
-    f"Scoring {NIGHT}, a synthetic night",
+    f"Scoring {NIGHT}, a short synthetic night",
     "Calibrating the twin, and replaying the night as recorded",
     "Checking the twin's flow against the source",
     f"Treating the reacting patient with {DEVICES[0]}",
@@ -42,9 +39,9 @@ _PAGES = {
 
 @dataclass(frozen=True)
 class Demo:
-    night: ScoredNight
-    agreement: Agreement
-    comparison: Comparison
+    night: "ScoredNight"
+    agreement: "Agreement"
+    comparison: "Comparison"
 
 
 def demo(
@@ -54,23 +51,29 @@ def demo(
     force: bool = False,
     progress: Callable[[str], None] | None = None,
 ) -> Demo:
-    """Score a synthetic night, replay it on the twin, check the replay, and treat its reacting patient.
+    """Score a synthetic night of 2 h, replay it on the twin, check the replay, and treat its reacting patient.
 
     ``report.html`` in the folder ``out`` leads to the rest. ``progress`` is told each of `STEPS` as it begins.
     """
     folder, say = Path(out), progress or (lambda step: None)
     check_free(folder, ("score", "run", "treated", "comparison", "report.html"), force)
 
-    def planned(patient: PatientKind) -> Schedule:
-        schedule = schedule_night(NIGHT, night, RigFile(), PlanOptions(), patient)
-        return schedule if max_duration_s is None else schedule.head(max_duration_s)
-
     # The comparison takes as long as all the rest, and needs none of it.
-    comparing = partial(
-        compare, [NIGHT], folder / "comparison", devices=DEVICES, draws=0, max_duration_s=max_duration_s, force=force
-    )
-    with _meanwhile(comparing) as compared:
+    with _meanwhile(partial(_compare, NIGHT, folder / "comparison", max_duration_s, force)) as compared:
         say(STEPS[0])
+        from bench.jobs.replay import replay_schedule
+        from bench.jobs.score import score
+        from bench.jobs.validate import validate
+        from bench.preparing.options import PatientKind, PlanOptions
+        from bench.preparing.schedules import schedule_night
+        from bench.reports.demo import write_demo_index
+        from hardware.rigfile import RigFile
+        from polygraph.schedule import Schedule
+
+        def planned(patient: PatientKind) -> Schedule:
+            schedule = schedule_night(NIGHT, night, RigFile(), PlanOptions(), patient)
+            return schedule if max_duration_s is None else schedule.head(max_duration_s)
+
         night = score(NIGHT, folder / "score", force=force)
         say(STEPS[1])
         replayed = replay_schedule(planned("recorded"), folder / "run", force=force)
@@ -88,8 +91,14 @@ def demo(
     return Demo(night, agreement, comparison)
 
 
+def _compare(night: str, out: Path, max_duration_s: float | None, force: bool) -> "Comparison":
+    from bench.jobs.compare import compare
+
+    return compare([night], out, devices=DEVICES, draws=0, max_duration_s=max_duration_s, force=force)
+
+
 @contextmanager
-def _meanwhile(call: Callable[[], Comparison]) -> Iterator[Callable[[], Comparison]]:
+def _meanwhile(call: Callable[[], "Comparison"]) -> Iterator[Callable[[], "Comparison"]]:
     """Start ``call`` in another process, and yield a way to wait for its result."""
     worker = ProcessPoolExecutor(max_workers=1)
     try:

@@ -45,7 +45,8 @@ def write_demo_index(
         "demo.html",
         path,
         subject=night.name,
-        answer="One night: scored, replayed, checked, and played against each device.",
+        answer=f"A {night.origin} night of {night.duration_s / 3600:.2g} h: scored, replayed, checked, and played "
+        "against each device.",
         facts={name: text for name, text in run_facts(treated).items() if name in ("Rig", "Source", "Patient")},
         warnings=[*warnings, *(w for w in comparison_warnings(comparison) if not any(said in w for said in warnings))],
         notices=comparison_notices(comparison),
