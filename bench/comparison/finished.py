@@ -9,7 +9,7 @@ from bench.comparison.labels import numbered, path_labels
 from bench.comparison.result import Comparison, Entry, Result
 from bench.comparison.summary import summarise
 from bench.comparison.titration import effective_pressure
-from bench.measures.outcomes.drift import rig_difference
+from bench.measures.outcomes.drift import rig_difference, unknown_drift
 from bench.preparing.calibrations import calibrated_for
 from hardware.devices.registry import COPY
 from hardware.playing.runlog import read_run
@@ -59,6 +59,8 @@ def compare_runs(folders: Sequence[Path], against: str | None, margins: Mapping[
         warnings.append("All runs name the same device, so each run is ranked as a device of its own.")
     _check_same_schedules(runs, devices)
     warnings += _rig_differences(runs)
+    if unknown := unknown_drift({str(run.folder): run.result.figures for run in runs}):
+        warnings.append(unknown)
     settings: dict[str, Any] = {"runs": path_labels(folders)}
     if against:
         settings |= {"against": _reference(against, runs, devices), "margins": dict(margins)}

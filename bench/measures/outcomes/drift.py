@@ -62,6 +62,16 @@ def rig_difference(runs: Mapping[str, Mapping[str, Any]]) -> str | None:
     return None
 
 
+def unknown_drift(runs: Mapping[str, Mapping[str, Any]]) -> str | None:
+    """Return a warning if some of the runs, given as for `rig_difference`, have no estimate of the drift."""
+    if not (unknown := [label for label, figures in runs.items() if math.isnan(_number(figures, "tube_drift_cmh2o"))]):
+        return None
+    return (
+        f"The tube's drift could not be estimated for {', '.join(unknown)}: that takes {_FEWEST_READINGS} flow-limited "
+        "breaths with a logged reading. So it is not known whether the tube was the same in the runs that are compared."
+    )
+
+
 def _number(figures: Mapping[str, Any], key: str) -> float:
     """A figure is missing in the results of earlier releases, and null in a file where it could not be measured."""
     return math.nan if figures.get(key) is None else float(figures[key])

@@ -5,16 +5,18 @@ import numpy as np
 from hardware.playing.runlog import Run
 from polygraph.night import RATE_HZ
 from polygraph.recording import Floats
-from polygraph.schedule import LEAK_REFERENCE_CMH2O
+from polygraph.schedule import LEAK_REFERENCE_CMH2O, Schedule
 
 _SECOND = round(RATE_HZ)
+_MEAN = np.full(_SECOND, 1 / _SECOND)
 
 
 def leak_lpm(run: Run) -> Floats | None:
     """Return each second's leak, or None on a rig that cannot leak. It is NaN where samples were lost."""
     if run.meta["rig"] != "twin":
         return None
-    return _ordered_lpm(run)
+    mask = _mask_by_second(run)
+    return 60 * (_past_seal_lps(run.schedule, mask) + _scripted_lps(run.schedule, mask))
 
 
 def leak_figures(run: Run) -> dict[str, float | bool]:
@@ -27,7 +29,7 @@ def leak_warnings(run: Run) -> list[str]:
     patient = run.schedule.patient
     if run.meta["rig"] == "twin" or patient is None or not patient.mask_seal()[1]:
         return []
-    if not (_ordered_lpm(run) > 0).any():
+    if not (_past_seal_lps(run.schedule, _mask_by_second(run)) > 0).any():
         return ["Leak was not played, since this rig cannot leak. The pressure stayed under the mask's seal pressure."]
     return [
         f"Leak was not played, since this rig cannot leak. The pressure passed the mask's seal pressure of "
@@ -35,13 +37,19 @@ def leak_warnings(run: Run) -> list[str]:
     ]
 
 
-def _ordered_lpm(run: Run) -> Floats:
-    """Return the leak past the mask's seal and through a scenario's holes, as each second's mean."""
-    schedule, whole = run.schedule, len(run.pressure_cmh2o) // _SECOND * _SECOND
-    mask = np.maximum(run.pressure_cmh2o[:whole].reshape(-1, _SECOND), 0)
+def _mask_by_second(run: Run) -> Floats:
+    """Return a row of the mask pressure for each whole second."""
+    return run.pressure_cmh2o[: len(run.pressure_cmh2o) // _SECOND * _SECOND].reshape(-1, _SECOND)
+
+
+def _past_seal_lps(schedule: Schedule, mask: Floats) -> Floats:
     seal_cmh2o, per_cmh2o = schedule.patient.mask_seal() if schedule.patient else (0.0, 0.0)
+    return per_cmh2o * ((mask - seal_cmh2o).clip(min=0) @ _MEAN)
+
+
+def _scripted_lps(schedule: Schedule, mask: Floats) -> Floats:
+    """Return the leak through a scenario's holes."""
     stated = np.zeros(len(mask))
     for onset_s, duration_s, flow_lps in schedule.leaks[["bench_onset_s", "duration_s", "flow_lps"]].to_numpy(float):
         stated[round(onset_s) : round(onset_s + duration_s)] += flow_lps
-    above_seal = np.maximum(mask - seal_cmh2o, 0).mean(axis=1)
-    return 60 * (per_cmh2o * above_seal + stated * np.sqrt(mask.mean(axis=1) / LEAK_REFERENCE_CMH2O))
+    return stated * np.sqrt(mask.clip(min=0) @ _MEAN / LEAK_REFERENCE_CMH2O) if stated.any() else stated
