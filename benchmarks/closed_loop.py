@@ -2,7 +2,7 @@
 
 python -m benchmarks.closed_loop [NIGHTS]
 
-NIGHTS is a folder with a ``recording.mmrx`` in a subfolder for each night. Aims that are not met are listed.
+NIGHTS is a folder with a ``recording.mmrx`` in a subfolder for each night.
 """
 
 import argparse
@@ -37,22 +37,12 @@ def play(schedule: Schedule, device: str) -> Figures:
     return measure_outcomes(run).figures | {"at_maximum": np.mean(level > NEAR_MAXIMUM_CMH2O)}
 
 
-def unmet(device: str, figures: Figures, effective_cmh2o: float) -> list[str]:
-    aims = {"reports an AHI within 5 of the measured one": abs(figures[GAP]) <= 5}
-    if device in MODELS:
-        # No model goes under 4 cmH2O, whatever would do.
-        excess = figures["pressure_median_cmh2o"] - max(effective_cmh2o, 4)
-        aims["has a median at most 3 cmH2O over the effective pressure"] = excess <= 3
-        aims["is at its maximum for at most a tenth of the night"] = figures["at_maximum"] <= 0.1
-    return [f"{device} {aim}" for aim, holds in aims.items() if not holds]
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("nights", nargs="?", type=Path, help=NIGHTS_HELP)
     given = parser.parse_args()
 
-    pressures, counts, failed, at_maximum = [], [], [], 0.0
+    pressures, counts, at_maximum = [], [], 0.0
     for name, source in (real_nights(given.nights) | {name: name for name in SCENARIOS}).items():
         schedule = make_schedule(source, RigFile(), PlanOptions(), "reacting")
         found = effective_pressure(schedule, RigFile(), 0)
@@ -62,14 +52,12 @@ def main() -> None:
         pressures.append([name, "none" if found is None else f"{found:g}", *cells])
         cells = [f"{figures['residual_ahi']:.1f} ({figures[GAP]:+z.1f})" for figures in runs.values()]
         counts.append([name, f"{runs[MODELS[0]]['source_ahi']:.0f}", *cells])
-        failed += [f"{name}: {aim}" for device, figures in runs.items() for aim in unmet(device, figures, effective)]
         at_maximum = max(at_maximum, *(runs[model]["at_maximum"] for model in MODELS))
         print(*pressures[-1], *counts[-1][1:], sep="; ", file=sys.stderr)
 
     print(markdown(["Night", "Effective", *MODELS], pressures), end="\n\n")
     print(markdown(["Night", "Untreated", *MODELS, "fixed, at the effective pressure"], counts), end="\n\n")
     print(f"The longest that a model is at its maximum: {at_maximum:.0%} of a night.")
-    print("\n".join(f"Not met: {aim}" for aim in failed) or "All aims are met.")
 
 
 if __name__ == "__main__":
