@@ -14,7 +14,7 @@ def study(over="source", given=(), **differences):
     """The reference has 10 of each figure. The new device differs by these amounts, one for each of ``over``."""
     new = pd.DataFrame(differences, dtype=float) + 10
     sides = [figures.assign(device=name) for name, figures in (("old", new.fillna(0) * 0 + 10), ("new", new))]
-    runs = pd.concat(sides).assign(source="night", repeat=0, draw=0)
+    runs = pd.concat(sides).assign(source="night", repeat=0, draw=0, closing_pressure_cmh2o=np.nan)
     return study_equivalence(runs.assign(**{over: runs.index}).reset_index(drop=True), "old", dict(given))
 
 

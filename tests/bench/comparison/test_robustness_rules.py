@@ -62,7 +62,11 @@ def test_the_choice_hangs_on_the_first_trait_that_alone_gives_the_rival_the_firs
         ([WINS, WINS], [], "a leads for 2. None of them takes the first rank from a."),
         ([WINS, TIES], [], "a leads for 2 and b leads for 1 (a tie counts for each). None of them takes the first"),
         ([WINS, SLIPS], [], "a leads for 1 and b leads for 1. Where a does not lead, it is less than a point behind."),
-        ([LOSES, LOSES], [check(PCRIT, 1.0, WINS)], "b leads for 2. It takes several unknowns together to change the"),
+        (
+            [LOSES, LOSES],
+            [check(PCRIT, 1.0, WINS)],
+            "b leads for 2. It takes several unknowns together to change the lead: Pcrit did not do so alone.",
+        ),
     ],
 )
 def test_the_verdict_counts_the_draws_that_each_device_leads(drawn, checks, ending):
@@ -97,6 +101,9 @@ def test_the_airway_is_suspected_first_until_enough_draws_point_elsewhere(draws,
 
 def test_a_draw_that_puts_a_device_beyond_the_model_counts_against_it_whatever_its_figures():
     assert suspects([device(1, beyond=True)], trait=(0, 1)) == [Draw(0, (("trait", 1),))]
+    wild_rival = Drawn({"trait": 1}, ranked(a=device(20), b=device(4, beyond=True)))
+    found = findings(patient(LOSES, trait=0), wild_rival, estimated=patient(WINS, trait=0))
+    assert found.suspects() == [Draw(0, (("trait", 0),))]
 
 
 def study(rows, nights=1):
