@@ -294,7 +294,7 @@ def card_giving(monkeypatch, *blocks, sampling=True):
 
 @pytest.mark.parametrize("sampling", [True, False])
 def test_only_a_fresh_sample_of_the_chambers_sensor_confirms_a_vent(monkeypatch, sampling):
-    blocks = [([], 0), ([0], 0.3), ([0, np.nan], 0), ([], 0), ([0, 0, 7], 0.2)]
+    blocks = [([], 0), ([0], 0.3), ([0, 0, np.nan], 0), ([], 0), ([0, 0, 7], 0.2)]
     assert gauge.chamber_pressure(card_giving(monkeypatch, *blocks, sampling=sampling)) == 7
 
 

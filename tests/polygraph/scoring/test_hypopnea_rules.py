@@ -19,6 +19,7 @@ from tests.polygraph.scoring.levels import (
     spans,
     steps,
     swinging,
+    table,
 )
 
 SETTINGS = ScoreSettings()
@@ -98,6 +99,14 @@ def test_a_desaturation_confirms_only_the_reduction_that_lost_more_air(first, se
     assert hypopneas(amid((12, first), (8, 1), (12, second))) == [expected]
 
 
+def test_a_short_deep_reduction_can_lose_more_air_than_a_long_shallow_one():
+    assert hypopneas(amid((24, 0.65), (6, 1), (12, 0.2)), [175]) == [(150, 162)]
+
+
+def test_a_hypopnea_with_two_desaturations_counts_once():
+    assert hypopneas(HALVED, [150, 170]) == FOUND
+
+
 @pytest.mark.parametrize("other", ["apneas", "known"])
 def test_a_desaturation_that_another_event_explains_confirms_no_hypopnea(other):
     size, before = amid((12, 0), (8, 1), (12, 0.5)), [(120, 132)]
@@ -159,6 +168,7 @@ def test_normal_breaths_are_taken_to_be_four_fifths_of_those_that_end_an_event(s
 
 def test_the_baseline_holds_through_a_long_hypopnea_from_which_breathing_recovers():
     assert hypopneas(amid((50, 0.65)), [180]) == [(120, 170)]
+    assert hypopneas(steps((240, 0.65), NORMAL, (50, 0.65), NORMAL, (240, 0.65)), [420]) == [(360, 410)]
 
 
 @pytest.mark.parametrize(("size", "count"), [(0.69, 1), (0.71, 0)])
@@ -170,6 +180,11 @@ def test_where_hypopneas_fill_most_of_the_time_the_baseline_is_the_largest_breat
 
 def test_a_few_large_breaths_on_one_side_are_no_baseline():
     assert hypopneas(steps(NORMAL, (10, 2), (20, 1), (2, 2), NORMAL)) == []
+
+
+def test_nor_are_large_breaths_that_lie_over_a_minute_away():
+    gasps = [(14, 2), (50, 1), (14, 2)]
+    assert hypopneas(amid(*gasps, (150, 1), *gasps), [360]) == []
 
 
 @pytest.mark.parametrize(("size", "expected"), [(0.59, FOUND), (0.61, [])])
@@ -211,6 +226,7 @@ def test_a_breath_is_flow_limited_from_a_probability_of_a_half():
 
 def test_breaths_whose_shape_cannot_be_judged_do_not_dilute_those_that_can():
     assert typed([1, 0, 0, *[np.nan] * 7]) == typed([1, *[np.nan] * 9]) == "obstructive"
+    assert typed([0, *[np.nan] * 9]) == "central"
 
 
 def belts_with(chest, lost=()):
@@ -243,6 +259,15 @@ def test_paradox_needs_both_belts_to_work_in_nine_tenths_of_the_hypopnea(lost, e
 def test_it_is_central_only_if_two_of_the_three_signs_could_be_looked_for(shape, belts, sound):
     found = typed(0.0 if shape else np.nan, belts=belts_with(amid((20, 1)))[:belts], hears_snoring=sound)
     assert found == ("central" if [shape, belts == 2, sound].count(True) >= 2 else "hypopnea")
+
+
+@pytest.mark.parametrize(("rule_pct", "count"), [(3, 1), (3.9, 1), (4, 0)])
+def test_a_labs_arousals_confirm_hypopneas_except_under_the_4_per_cent_rule(rule_pct, count):
+    assert len(Consequences.of(None, table((100, 5)), ScoreSettings(desaturation_pct=rule_pct)).arousals) == count
+
+
+def test_without_spo2_or_a_labs_arousals_nothing_confirms():
+    assert [len(each) for each in Consequences.of(None, None, SETTINGS)] == [0, 0]
 
 
 def test_what_confirms_an_event_is_used_up_and_the_rest_is_left():

@@ -166,8 +166,9 @@ def test_a_pressure_that_came_with_its_root_taken_is_scored_as_a_flow(sensor, ro
     assert summary(30, signals={"flow_sensor": sensor, "root_taken": root_taken})["flow_rule"] == rule
 
 
-def test_a_belts_failure_is_listed_only_for_analysed_time():
-    figures = summary(30, left_out=[(0, 10, "gap")], signals={"lost": {"thorax": steps((20, 1), (10, 0)) > 0}})
+def test_a_sensors_failure_counts_only_in_analysed_time():
+    signals = {"lost": {"thorax": steps((20, 1), (45, 0)) > 0}, "spo2": steps((65, np.nan))}
+    figures = summary(65, left_out=[(0, 10, "gap")], signals=signals)
     assert figures["signal_loss"] == [{"onset_s": 10, "duration_s": 10, "signal": "chest belt"}]
 
 
@@ -198,6 +199,7 @@ def test_its_events_lie_40_to_120_s_apart(cycle_s, expected):
     ("shape", "expected"),
     [
         pytest.param((0.74, 1, 1, 0.74), [3], id="four breaths"),
+        pytest.param((0.4, 1, 0.5, 0.4), [3], id="a crest at a third"),
         pytest.param((0.4, 1, 0.4), [], id="three breaths"),
         pytest.param((0.76, 1, 1, 0.4), [], id="begins abruptly"),
         pytest.param((0.4, 1, 1, 0.76), [], id="ends abruptly"),
@@ -207,6 +209,13 @@ def test_its_events_lie_40_to_120_s_apart(cycle_s, expected):
 )
 def test_the_breaths_between_them_wax_and_wane(shape, expected):
     assert in_cheyne_stokes([2 * np.array(shape)] * 2) == expected
+
+
+def test_one_cycle_that_is_too_long_ends_a_span():
+    events, breaths = periodic([WAXING] * 5)
+    for rows in (events, breaths):
+        rows["onset_s"] += 100 * (rows["onset_s"] >= 180)
+    assert find_cheyne_stokes(events, breaths).to_numpy().tolist() == [[0, 130, 3], [280, 130, 3]]
 
 
 def test_one_cycle_of_another_shape_does_not_end_a_span_and_two_do():

@@ -190,6 +190,18 @@ def test_what_is_left_of_an_event_is_what_overlaps_it_most():
     assert fates(left=left)[["cause", "residual_type"]].to_numpy().tolist() == [["obstructive", "hypopnea"]]
 
 
+def test_each_source_event_has_its_own_fate():
+    source = pd.DataFrame({"bench_onset_s": [100, 130, 160], "duration_s": 20, "type": "obstructive_apnea"})
+    cycles = cycles_of("t" * 80, source=0.0)
+    left = table((70, 10, "apnea"), (96, 9, "apnea"), (106, 6, "apnea"), (113, 12, "hypopnea"), (160, 20, "apnea"))
+    found = fates_of(source, left, cycles, reacting=False)
+    assert found[["fate", "residual_type"]].to_numpy().tolist() == [
+        ["reduced", "hypopnea"],
+        ["abolished", ""],
+        ["persisted", "apnea"],
+    ]
+
+
 def test_an_event_whose_flow_is_as_small_as_it_was_counts_once():
     assert times(unchanged_events(fates("w"))) == [(100, 20)]
     assert unchanged_events(fates("w", left=[(100, 20, "hypopnea")])).empty
