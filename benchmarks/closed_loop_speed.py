@@ -1,9 +1,10 @@
-"""What a closed-loop night, a titration and the demo cost: the tables of ``docs/evidence/speed.md``.
+"""What a closed-loop night, a comparison, a titration and the demo cost, for ``docs/evidence/speed.md``.
 
 python -m benchmarks.closed_loop_speed [RECORDING] [--beside CHECKOUT] [--repeats 3] [--nights-only]
 
-RECORDING is titrated, or else a shipped night. With CHECKOUT, a folder with the source of an earlier release, both
-play the nights in turn, so that a machine whose speed varies slows both alike. Each figure is the best of the repeats.
+RECORDING, or else a shipped night, is titrated, and the three models are compared on it with 4 draws. With CHECKOUT, a
+folder with the source of an earlier release, both play the nights in turn, so that a machine whose speed varies slows
+both alike. Each figure is the best of the repeats.
 """
 
 import argparse
@@ -74,7 +75,7 @@ def main() -> None:
     parser.add_argument("recording", nargs="?", default=NIGHT)
     parser.add_argument("--beside", type=Path, metavar="CHECKOUT")
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--nights-only", action="store_true", help="leave out titrate and demo")
+    parser.add_argument("--nights-only", action="store_true", help="leave out compare, titrate and demo")
     given = parser.parse_args()
     if given.beside and not (given.beside / "bench" / "preparing" / "playing.py").is_file():
         parser.error(f"{given.beside} is not a checkout of release 0.2 or later")
@@ -84,7 +85,8 @@ def main() -> None:
         players = [stack.enter_context(player_in(checkout)) for checkout in (ROOT, given.beside) if checkout]
         print_table(heading + ["Earlier release, s", "Ratio"] * bool(given.beside), night_rows(players, given.repeats))
     if not given.nights_only:
-        jobs = ("titrate", given.recording), ("demo",)
+        compare = ("compare", given.recording, "--draws=4", *(f"--device={model}" for model in DEVICES[1:]))
+        jobs = compare, ("titrate", given.recording), ("demo",)
         rows = ([f"`{job[0]}`", f"{min(wall_s(*job) for _ in range(given.repeats)):.1f}"] for job in jobs)
         print_table(["Command", "Wall time, s"], rows)
 

@@ -101,8 +101,12 @@ def main() -> None:
 
     if "nights" in given.parts:
         first = {name: next(passes(*night)) for name, night in nights.items()}
-        demo = next(passes("osa-moderate", score_source("osa-moderate", PlanOptions())))
-        others = {"Median": median(list(first.values())), "Demo night (synthetic)": demo, "Paper, on hardware": PAPER}
+        synthetic = next(passes("osa-moderate", score_source("osa-moderate", PlanOptions())))
+        others = {
+            "Median": median(list(first.values())),
+            "`osa-moderate` (synthetic)": synthetic,
+            "Paper, on hardware": PAPER,
+        }
         show("Night", first | others)
     if "refinement" in given.parts:
         rows = {}

@@ -1,5 +1,6 @@
 """The ``apap-bench`` command. Command modules import the heavy ones only when they run, so that help is instant."""
 
+import gc
 import sys
 from importlib import import_module
 
@@ -73,4 +74,7 @@ def main() -> None:
         # A Windows pipe cannot encode every channel label.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    cli(prog_name="apap-bench")
+    try:
+        cli(prog_name="apap-bench")
+    finally:
+        gc.freeze()  # or Python would spend most of a second collecting the libraries as it exits
