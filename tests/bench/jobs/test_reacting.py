@@ -79,7 +79,8 @@ def test_a_resumed_run_goes_on_with_the_patients_state(plan, whole, tmp_path):
 def test_a_run_that_another_release_planned_is_resumed_with_its_own_plan(plan, tmp_path):
     run, replanned = tmp_path / "run", tmp_path / "replanned"
     cut_short(plan, run, 60, device=DEVICE, max_duration_s=120)
-    osa_patient(pcrit_cmh2o=7).head(300).save(replanned)
+    same = osa_patient().head(300)
+    replace(same, pmus_cmh2o=same.pmus_cmh2o / 2).save(replanned)
     with pytest.raises(InputError, match="another night or plan"):
         replay(replanned, run, resume=True)
     meta = json.loads((run / "run.json").read_bytes())
