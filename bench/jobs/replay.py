@@ -11,6 +11,7 @@ from bench.files.rigs import load_rig
 from bench.files.signals_edf import write_signals_edf
 from bench.jobs.running import check_resume_or_force, check_set_up, resume_run, start_run
 from bench.measures.outcomes.measure import Outcomes, measure_outcomes
+from bench.preparing.choices import differing_choices
 from bench.preparing.options import PlanOptions
 from bench.preparing.schedules import make_schedule
 from bench.reports.run import write_run_report
@@ -18,6 +19,7 @@ from hardware.playing.player import OnProgress
 from hardware.playing.runlog import Run, read_meta
 from hardware.rigfile import RigFile
 from polygraph.errors import InputError
+from polygraph.planning.cycles import LONGEST_CYCLE_S
 from polygraph.schedule import Schedule
 
 
@@ -114,13 +116,17 @@ def _same_night(run: Run, planned: Schedule, max_duration_s: float | None) -> Sc
     played = run.schedule
     if planned.head(played.duration_s).fingerprint != played.fingerprint:
         release, recording = run.meta.get("software_version"), played.source.get("sha256")
-        if release == version("apap-bench") or not recording or recording != planned.source.get("sha256"):
+        same_recording = recording and recording == planned.source.get("sha256")
+        differences = differing_choices(played, planned) if same_recording else []
+        if differences or not same_recording or release == version("apap-bench"):
+            about = "; ".join([str(played.source.get("name")), *differences])
             raise InputError(
-                f"{run.folder}: this run played another night or plan ({played.source.get('name')}); give the source "
-                "and options that it began with, or the run's folder as the source"
+                f"{run.folder}: this run played another night or plan ({about}); give the source and options that it "
+                "began with, or the run's folder as the source"
             )
-        # Another release planned the same recording in its own way, and the run goes on with that plan.
-        if max_duration_s is not None and planned.head(max_duration_s).duration_s > played.duration_s + 15:
+        # Another release planned the same recording in its own way, and the run goes on with that plan. Its cycles may
+        # be cut elsewhere, so the same --max-duration may end up to one cycle later.
+        if max_duration_s is not None and planned.head(max_duration_s).duration_s > played.duration_s + LONGEST_CYCLE_S:
             raise InputError(
                 f"{run.folder}: release {release} planned this run, so it can be finished but not made longer than "
                 f"its {played.duration_s:.0f} s; leave --max-duration out"

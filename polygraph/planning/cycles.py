@@ -14,7 +14,7 @@ from polygraph.scoring.settings import ScoreSettings
 SHORTEST_CYCLE_S = 1.0
 # A cycle longer than this many typical ones holds a pause, which is cut into cycles of its own.
 _PAUSE_CYCLES = 2.0
-_LONGEST_CYCLE_S = 15.0
+LONGEST_CYCLE_S = 15.0
 _INSPIRATORY_FRACTION = 0.42
 _LONGEST_ATTEMPT = 0.55
 _CARRIED = ["ti_s", "amplitude", "flow_limitation", "snoring", "effort"]
@@ -46,9 +46,9 @@ def cut_cycles(night: ScoredNight) -> pd.DataFrame:
         end = min(last, max(ends[inside[-1]], onsets[inside[-1]] + round(SHORTEST_CYCLE_S * RATE_HZ)))
         for breath, stop in zip(inside, [*onsets[inside[1:]].tolist(), end], strict=True):
             start = int(onsets[breath])
-            own = max(typical, round(min(2.4 * ti[breath], _LONGEST_CYCLE_S * RATE_HZ)))
+            own = max(typical, round(min(2.4 * ti[breath], LONGEST_CYCLE_S * RATE_HZ)))
             paused = stop - start > _PAUSE_CYCLES * typical and in_apnea[start + own : stop].any()
-            if (paused or stop - start > _LONGEST_CYCLE_S * RATE_HZ) and stop - start - own >= typical / 2:
+            if (paused or stop - start > LONGEST_CYCLE_S * RATE_HZ) and stop - start - own >= typical / 2:
                 cuts = np.linspace(start + own, stop, max(round((stop - start - own) / typical), 1) + 1).astype(int)
                 rows += [(start, own, breath), *((at, size, -1) for at, size in zip(cuts, np.diff(cuts), strict=False))]
             else:
