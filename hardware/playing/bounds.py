@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 
 # With its signature stated it is compiled on import, and never while a real lung waits for a setpoint.
-@njit(types.b1(types.Array(types.f4, 2, "A", readonly=True), types.f8, types.f8), cache=True, no_cfunc_wrapper=True)
+@njit(types.b1(types.Array(types.f4, 2, "A", readonly=True), types.f8, types.f8), cache=True)
 def all_between(samples: NDArray[np.float32], low: float, high: float) -> bool:
     """Say whether there are samples, and all lie from ``low`` to ``high``, which NaN does not.
 

@@ -112,19 +112,19 @@ def fit_baseline(
 
 
 @register_jitable
-def _look_up(table: Floats, row: int, fraction: float) -> float:
+def _look_up(table: Floats, row: np.integer, fraction: float) -> float:
     place = min(max(fraction, 0.0), 1 - 1e-9) * (_POINTS - 1)
     below = int(place)
     return table[row, below] + (place - below) * (table[row, below + 1] - table[row, below])
 
 
 @register_jitable
-def _at_flow(table: Floats, row: int, flow_lps: float) -> float:
+def _at_flow(table: Floats, row: np.integer, flow_lps: float) -> float:
     return _look_up(table, row, abs(flow_lps) * (1 / _LARGEST_LPS))
 
 
 @register_jitable
-def _at_pressure(table: Floats, row: int, cmh2o: float) -> float:
+def _at_pressure(table: Floats, row: np.integer, cmh2o: float) -> float:
     return _look_up(table, row, (cmh2o - _LOWEST_CMH2O) * (1 / _SPAN_CMH2O))
 
 
@@ -138,7 +138,6 @@ def _at_pressure(table: Floats, row: int, cmh2o: float) -> float:
         types.f8,
     ),
     cache=True,
-    no_cfunc_wrapper=True,
     error_model="numpy",
 )
 def _read(table: Floats, state: Floats, samples: NDArray[np.float32], pmus: Floats, expected: float) -> float:

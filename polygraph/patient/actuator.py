@@ -47,14 +47,14 @@ def rig_tables(calibration: Calibration, longest_cycle: int) -> tuple[Floats, Fl
 
 
 @_compiled
-def _read(curves: Floats, row: int, fraction: float) -> float:
+def _read(curves: Floats, row: np.integer, fraction: float) -> float:
     place = min(max(fraction, 0.0), 1 - 1e-9) * (_TABLE_POINTS - 1)
     below = int(place)
     return curves[row, below] + (place - below) * (curves[row, below + 1] - curves[row, below])
 
 
 @_compiled
-def _at_flow(curves: Floats, row: int, flow_lps: float) -> float:
+def _at_flow(curves: Floats, row: np.integer, flow_lps: float) -> float:
     return _read(curves, row, abs(flow_lps) / _LARGEST_LPS)
 
 
