@@ -31,7 +31,7 @@ class Bench:
     """A lung whose cycles from `FIRST` on last 4 s and pull as hard as their number. Its jobs wait to be `done`."""
 
     def __init__(self, delay):
-        self.clock, self.guardian, self.timers, self.jobs = Clock(), Mock(), [], []
+        self.clock, self.guardian, self.timers, self.jobs, self.waits_s = Clock(), Mock(), [], [], []
         tai = Mock(transcript=self.clock)
         self.lung = lung = InteractiveAsl(tai, LungSettings(change_delay_breaths=delay), Limits(), self.guardian)
         self.commands = lung.commands = Mock(**{"is_playing.return_value": False})
@@ -49,6 +49,10 @@ class Bench:
     def timer(self, wait_s, action):
         self.timers.append(Mock(wait_s=wait_s, action=action))
         return self.timers[-1]
+
+    def wait(self, futures, timeout_s):
+        self.waits_s.append(timeout_s)
+        return SimpleNamespace(done=[future for future in futures if future.done()])
 
     def _later(self, job):
         self.jobs.append((job, Future()))
@@ -77,7 +81,7 @@ def bench_of(monkeypatch):
         bench = Bench(delay)
         monkeypatch.setattr(asl_live, "time", bench.clock)
         monkeypatch.setattr(asl_live, "threading", SimpleNamespace(Timer=bench.timer, Lock=threading.Lock))
-        monkeypatch.setattr(asl_live, "wait", lambda jobs, _: SimpleNamespace(done=[j for j in jobs if j.done()]))
+        monkeypatch.setattr(asl_live, "wait", bench.wait)
         return bench
 
     return make
@@ -137,8 +141,8 @@ def test_the_log_gets_the_breath_that_is_played_and_what_the_limits_took_from_it
 @pytest.mark.parametrize(("delay", "efforts"), [(0, [0, 0, 10, 11]), (1, [0, 10, 11, 12]), (2, [10, 11, 12, 13])])
 def test_each_breath_is_sent_once_and_as_many_breaths_ahead_as_the_lung_needs(bench_of, delay, efforts):
     bench = bench_of(delay).start().play_to(FIRST + 1)
-    assert bench.lung.prompt(FIRST + 1, 1.0) is None
-    assert (bench.halted(), bench.commands.enter_interactive.call_count) == (0, 1)
+    assert [bench.lung.prompt(FIRST + 1, into_s) for into_s in (1.0, 2.0)] == [None, None]
+    assert (bench.halted(), bench.commands.start.call_count, bench.commands.enter_interactive.call_count) == (0, 1, 1)
     assert [call.args[1] for call in bench.commands.change.call_args_list] == efforts
 
 
@@ -188,6 +192,15 @@ def test_a_player_that_is_late_sends_no_order_and_restarts_at_the_first_unordere
     bench.guardian.expect.assert_called_with(FOR_THE_STOP_S)
 
 
+@pytest.mark.parametrize(("after_s", "wait_s"), [(1, 2.9), (4, 0)])
+def test_a_reply_is_not_waited_for_past_its_deadline(bench_of, after_s, wait_s):
+    bench = bench_of().start().play_to(FIRST)
+    bench.lung.prompt(FIRST + 1, 0.0)
+    bench.clock.time_s += after_s
+    bench.lung.prompt(FIRST + 2, 0.0)
+    assert bench.waits_s[-1] == pytest.approx(wait_s)
+
+
 def test_a_stalled_players_lung_is_stopped_after_two_breaths_and_by_the_guardian_3_s_later(bench_of):
     bench = bench_of().start().play_to(FIRST)
     bench.lung.prompt(FIRST + 1, 0.5)
@@ -230,9 +243,9 @@ def test_the_guardian_waits_for_the_players_own_stop_and_is_dismissed_after_it(b
     bench.commands.stop.side_effect = failure
     with fails(failure and way_out == "stop" and "not confirmed"):
         getattr(bench.lung, way_out)()
-    bench.lung.close()
     steps = [("guardian.expect", (FOR_THE_STOP_S,)), ("stop", (True, False)), ("guardian.dismiss", ())]
     assert [call[:2] for call in order.mock_calls[:3]] == steps
+    bench.lung.close()
     assert bench.commands.stop.call_count == bench.timers[-1].cancel.call_count == 1
 
 

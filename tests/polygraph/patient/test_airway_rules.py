@@ -11,7 +11,7 @@ from polygraph.planning.grid import Grid
 from polygraph.scoring.settings import ScoreSettings
 
 SUMMARY = {"ahi": 40.0, "spo2_lowest_pct": 80.0, "spo2_mean_pct": 90.0}
-OPEN = airway.OPEN_CMH2O
+OPEN = -100.0  # as stored patients have it
 
 
 def test_pcrit_is_loredos_predicted_cpap_less_8_with_the_spread_between_patients():
@@ -104,6 +104,7 @@ def test_closing_pressures_spread_about_pcrit_and_neighbours_are_alike(position,
 def test_an_apnea_is_drawn_from_the_part_of_the_spread_above_room_pressure():
     assert drawn(-4, np.arange(100)).min() > 0
     assert drawn(0, [0]) == pytest.approx([1.5 * 0.6745], abs=1e-3)  # the median of half a normal distribution
+    assert drawn(1.5, [0]) == pytest.approx([1.5 * 1.2002], abs=1e-3)  # and of one that is cut off one SD below its mean
 
 
 def passive(events, **changes):

@@ -62,7 +62,11 @@ def test_an_event_ends_in_an_arousal_if_one_of_three_recovery_breaths_is_40_per_
     assert estimated(".cc.....", recovery) == estimated(".cc.....", recovery, spans("type")) == expected
 
 
-def test_so_do_at_least_three_obstructive_events_in_four_but_none_in_wake():
+def test_the_last_breath_of_the_night_can_be_a_recovery_breath():
+    assert estimated(".cc.", {3: 1.4}) == [3]
+
+
+def test_at_least_three_obstructive_events_in_four_end_in_an_arousal_but_none_in_wake():
     recovery = {3: 1.1, 8: 1.2, 13: 1.25, 18: 1.3, 23: 1.35, 28: 1.3, 33: 2}
     assert estimated("..o.." * 5 + "..c..WWOWW", recovery) == [8, 13, 18, 23]
 
