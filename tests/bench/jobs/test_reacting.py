@@ -80,7 +80,7 @@ def test_a_run_that_another_release_planned_is_resumed_with_its_own_plan(plan, t
     run, replanned = tmp_path / "run", tmp_path / "replanned"
     cut_short(plan, run, 60, device=DEVICE, max_duration_s=120)
     same = osa_patient().head(300)
-    replace(same, pmus_cmh2o=same.pmus_cmh2o / 2).save(replanned)
+    replace(same, traces=same.traces | {"calm_flow_lps": same.traces["calm_flow_lps"] / 2}).save(replanned)
     with pytest.raises(InputError, match="another night or plan"):
         replay(replanned, run, resume=True)
     meta = json.loads((run / "run.json").read_bytes())
