@@ -14,7 +14,7 @@ install: $(VENV)/.dev
 
 # The workers keep the cores busy, so a pool of threads in each would only spin.
 test: $(VENV)/.imported
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist worksteal --durations 10
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist loadgroup --no-loadscope-reorder --durations 10
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -9,10 +9,27 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+TESTS = Path(__file__).resolve().parent
 
-def pytest_collection_finish():
-    """Keep the garbage collector from going through every imported module again and again."""
-    gc.freeze()
+# Keeps the garbage collector from going through every imported module again and again. `gc.freeze` would too, but
+# the player counts the frozen objects before each run, which takes longer than playing a short one.
+gc.set_threshold(20_000, 10, 1000)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """Give a file to one worker, so that its fixtures are made once. The reports share their pages and a browser."""
+    if not hasattr(config, "workerinput"):
+        return
+    # The manual takes longest, and would otherwise come last and leave the other workers idle.
+    items.sort(key=lambda item: item.path.name != "test_manual.py")
+    for item in items:
+        shared = item.path.parent if item.path.parent.name == "reports" else item.path
+        item.add_marker(pytest.mark.xdist_group(shared.resolve().relative_to(TESTS).as_posix()))
+
+
+def pytest_sessionfinish():
+    gc.freeze()  # or pytest and Python would collect several times over as they exit
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -39,10 +56,16 @@ def compile_once(request, tmp_path_factory):
         yield
 
 
+@pytest.fixture
+def without_drawing(monkeypatch):
+    """Figures are built but saved empty, since laying one out takes seconds. The tests of the reports draw each."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _figure, path, **_how: Path(path).touch())
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """The folder of public recordings beside the checkout."""
-    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = TESTS.parents[1] / "shared" / "data"
     if not folder.is_dir():
         pytest.skip("the public recordings are not beside this checkout")
     return folder

@@ -63,7 +63,7 @@ def pages(night, run, agreement, tmp_path_factory):
 @pytest.fixture(scope="package")
 def tab():
     """One tab for all tests: a new one costs more than any of them."""
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    chromium = next(filter(None, map(shutil.which, ("chromium-headless-shell", "chromium", "chromium-browser"))), None)
     if chromium is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not installed")
     with sync_playwright() as playwright:
