@@ -302,7 +302,8 @@ def test_a_signal_from_outside_ends_the_run_in_the_safe_state(tmp_path):
 
 
 def test_a_killed_run_keeps_its_signal_excludes_others_while_it_lives_and_is_resumed(tmp_path):
-    with emulator(tmp_path, speed=10) as rig:
+    # The kill takes the block that is being read: 0.1 s, which is 0.6 s on a rig at this speed.
+    with emulator(tmp_path, speed=6) as rig:
         with replaying(tmp_path, rig, until_breath=1) as process:
             shutil.copy(rig.rig_path, tmp_path / "rig" / "copy.yaml")
             for more, where, cause in (
