@@ -108,10 +108,6 @@ def test_help_loads_no_heavy_library():
     assert not loaded_by(code) & {"numpy", "pandas", "pydantic", "rich"}
 
 
-def test_scoring_needs_no_compiler_plotter_or_driver():
-    assert not loaded_by("from bench import score") & {"numba", "sklearn", "matplotlib", "nidaqmx", "pyvisa"}
-
-
 @pytest.mark.parametrize("name", PACKAGES)
 def test_every_public_name_exists_and_is_in_the_manual(name):
     package, manual = import_module(name), (ROOT / "docs" / "api.md").read_text(encoding="utf-8")

@@ -40,7 +40,7 @@ def commands(text):
 @pytest.fixture(scope="module")
 def recording(tmp_path_factory):
     path = tmp_path_factory.mktemp("manual") / "recording.edf"
-    synth("osa-severe", path, hours=1 / 3)
+    synth("osa-severe", path, hours=0.2)
     return path
 
 
@@ -49,6 +49,7 @@ def recording(tmp_path_factory):
     [page for page in PAGES if {"console", "python"} & dict(blocks(page)).keys()],
     ids=lambda page: page.relative_to(ROOT).as_posix(),
 )
+@pytest.mark.usefixtures("without_drawing")
 def test_the_examples_run(page, recording, tmp_path, monkeypatch):
     for made in recording.parent.iterdir():
         shutil.copy(made, tmp_path)

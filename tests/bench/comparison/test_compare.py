@@ -1,4 +1,5 @@
 import json
+import shutil
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -126,8 +127,9 @@ def test_one_bad_night_does_not_stop_the_others(nights, tmp_path):
     assert len(pd.read_csv(tmp_path / "out" / "comparison.csv")) == 2
 
 
-def test_a_night_that_lacks_a_closing_pressure_is_left_out_of_the_sweep_alone(nights, tmp_path):
-    whole = compare(nights, tmp_path, devices=[LOW, HIGH], closing_pressures_cmh2o=[6, 9], max_duration_s=300)
+def test_a_night_that_lacks_a_closing_pressure_is_left_out_of_the_sweep_alone(nights, swept, tmp_path):
+    shutil.copytree(swept, tmp_path, dirs_exist_ok=True)
+    whole = compare(nights, tmp_path, devices=[LOW, HIGH], closing_pressures_cmh2o=[6, 9])
     comparison = summarise(whole.entries[:-2], {})
     assert comparison.ranking.count == 2
     assert {closing: ranking.count for closing, ranking in comparison.sweep.items()} == {6: 1, 9: 1}

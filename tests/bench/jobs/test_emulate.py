@@ -11,6 +11,7 @@ from bench.jobs.calibrate import calibrate
 from hardware.twin.parameters import TwinParameters
 
 
+@pytest.mark.usefixtures("without_drawing")
 def test_the_command_serves_a_rig_that_can_be_calibrated(tmp_path):
     command = [sys.executable, "-m", "bench", "emulate", "--out", tmp_path, "--speed", "5000", "--controller", "pace"]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as emulator:

@@ -107,10 +107,10 @@ def test_bad_input_exits_with_2_and_names_the_cause(tmp_path, column, options, c
     assert not (tmp_path / "out").exists()
 
 
-def test_scoring_imports_no_heavy_library(night, tmp_path):
+def test_scoring_needs_no_compiler_plotter_or_driver(night, tmp_path):
     script = (
-        "import sys; from bench.jobs.score import score; score(*sys.argv[1:]);"
-        "sys.exit(', '.join({'numba', 'sklearn', 'matplotlib'} & set(sys.modules)) or 0)"
+        "import sys; from bench import score; score(*sys.argv[1:]);"
+        "sys.exit(', '.join({'numba', 'sklearn', 'matplotlib', 'nidaqmx', 'pyvisa'} & set(sys.modules)) or 0)"
     )
     done = subprocess.run([sys.executable, "-c", script, night, tmp_path / "out"], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
