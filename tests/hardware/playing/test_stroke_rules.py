@@ -118,6 +118,18 @@ def test_the_piston_gives_the_most_that_it_held_in_a_block():
     assert piston().peak_l(flowing(1, -1, 0.5, -0.5)) == pytest.approx(1.5)
 
 
+@pytest.mark.parametrize("lost", [(np.nan, 0, 0), (0, np.nan, 0)])
+def test_a_lost_flow_or_pressure_does_not_blind_the_watch(lost):
+    assert piston().peak_l(np.vstack([flowing(0.5), np.float32([lost]), flowing(0.5)])) == pytest.approx(1.5)
+
+
+def test_air_that_a_rise_of_pressure_pushes_in_is_not_counted_twice():
+    following, pushed_l = piston(), 0.08 * 10 * (1 - np.exp(-1 / (0.08 * 17.25)))
+    following.peak_l(flowing(0))
+    assert following.peak_l(flowing(1) + np.float32([0, 10, 0])) == pytest.approx(1.5)
+    assert following.peak_l(np.float32([[0, 10, 0]])) == pytest.approx(0.5 + pushed_l, abs=0.02)
+
+
 def test_a_breath_that_starts_above_the_resting_level_counts_whole():
     following = piston()
     following.peak_l(flowing(0.5, -0.1))

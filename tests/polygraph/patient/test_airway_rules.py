@@ -104,7 +104,7 @@ def test_closing_pressures_spread_about_pcrit_and_neighbours_are_alike(position,
 def test_an_apnea_is_drawn_from_the_part_of_the_spread_above_room_pressure():
     assert drawn(-4, np.arange(100)).min() > 0
     assert drawn(0, [0]) == pytest.approx([1.5 * 0.6745], abs=1e-3)  # the median of half a normal distribution
-    assert drawn(1.5, [0]) == pytest.approx([1.5 * 1.2002], abs=1e-3)  # and of one that is cut off one SD below its mean
+    assert drawn(1.5, [0]) == pytest.approx([1.5 * 1.2002], abs=1e-3)  # and of one cut off an SD below its mean
 
 
 def passive(events, **changes):

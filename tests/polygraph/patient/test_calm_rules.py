@@ -14,9 +14,9 @@ from polygraph.patient.ventilation import Breathing, against_eupnea, compressed,
 from polygraph.planning.grid import Grid
 
 
-def breath(ti=32, power=0.8, te=None, length=80):
+def breath(ti=32, power=0.8, te=None, length=80, lean=1):
     """An arch, and a sine that lets the same air out."""
-    inward, te = np.sin(np.linspace(0, np.pi, ti, endpoint=False)) ** power, te or length - ti
+    inward, te = np.sin(np.pi * (np.arange(ti) / ti) ** lean) ** power, te or length - ti
     outward = np.sin(np.linspace(0, np.pi, te, endpoint=False))
     return np.r_[inward, -outward * inward.sum() / outward.sum(), np.zeros(length - ti - te)]
 
@@ -62,7 +62,10 @@ def test_a_calm_breath_has_the_persons_own_shape():
         pytest.param([breath()] * 3, {"usual": 115}, False, id="quick"),
         pytest.param([breath(18), breath(46), breath()], {}, True, id="a fifth to three fifths are inspiration"),
         pytest.param([breath(15)] * 3, {}, False, id="a short inspiration"),
-        pytest.param([breath(51)] * 3, {}, False, id="a long inspiration"),
+        pytest.param([breath(49)] * 3, {}, False, id="a long inspiration"),
+        pytest.param([np.roll(breath(te=28), 20)] * 3, {}, True, id="a late inspiration"),
+        pytest.param([breath(lean=0.7), breath(lean=1.4), breath()], {}, True, id="leaning either way"),
+        pytest.param([breath(lean=2.3)] * 3, {}, False, id="leaning too far"),
         pytest.param([breath(te=22)] * 3, {}, True, id="a quick expiration"),
         pytest.param([breath(te=19)] * 3, {}, False, id="a blown expiration"),
         pytest.param([breath(power=0.5)] * 3, {}, True, id="a full arch"),
@@ -79,10 +82,10 @@ def test_without_them_the_inspiration_is_round_and_the_expiration_peaks_early():
 
 
 @pytest.mark.parametrize("sign", ["flow_limitation", "snoring"])
-def test_the_shape_is_that_of_the_quarter_of_the_breaths_that_is_surest_to_be_open(sign):
-    suspect = np.arange(16) < 12
-    calm, grid = calm_of([breath(28)] * 12 + [breath(38), *[breath(34)] * 3], **{sign: suspect})
-    assert inspiratory_samples(calm, grid) == pytest.approx([35] * 16, abs=1)
+def test_each_shape_is_the_mean_of_12_from_the_quarter_of_the_breaths_surest_to_be_open(sign):
+    fuller = [breath(28, 0.6), breath(37, 0.6)]
+    calm, grid = calm_of([breath(33)] * 72 + fuller * 12, **{sign: np.arange(96) < 72})
+    assert sorted(set(inspiratory_samples(calm, grid))) == pytest.approx([28, 37], abs=1)
 
 
 @pytest.mark.parametrize(("own", "played"), [(18, 0.33), (46, 0.48)])
@@ -108,7 +111,7 @@ def alternating(*steps):
     [((0.2, 0.04, 0.3), 0.02), ((0.01, 0.07, 0.08, 0.09, 0.2, 0.2), 0.025), ((0.3, 0.3, 0.3), 0.048)],
 )
 def test_variability_is_that_of_the_steadiest_third_and_no_more_than_cpap_cards_show(steps, spread):
-    calm, _ = calm_of([breath()] * 20 * len(steps), 1.5 * alternating(*steps))
+    calm, _ = calm_of([breath()] * 20 * len(steps), 2 * alternating(*steps))
     assert (calm.own_spread, calm.spread, calm.size.std()) == (True, *[pytest.approx(spread, abs=0.001)] * 2)
 
 
@@ -124,6 +127,11 @@ def test_variability_is_that_of_the_steadiest_third_and_no_more_than_cpap_cards_
 def test_without_three_runs_of_20_ordinary_breaths_it_is_assumed_to_be_a_tenth(count, how, own):
     calm, _ = calm_of([breath()] * count, **how)
     assert (calm.own_spread, calm.spread) == (own, pytest.approx(0 if own else 0.1, abs=0.02))
+
+
+def test_the_size_that_a_breaths_length_explains_is_no_variability():
+    pace = np.resize([0.8, 1.25], 60)
+    assert calm_of([breath()] * 60, pace**-0.3, usual=80 / pace)[0].spread == pytest.approx(0)
 
 
 def test_one_sigh_in_a_steady_run_is_cut_down():

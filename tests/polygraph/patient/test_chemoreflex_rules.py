@@ -98,9 +98,12 @@ def test_one_obstructed_breath_and_15_open_ones_make_a_window():
     assert fitted(evidence)["loop_gain"].basis == "fitted"
 
 
-def test_a_gain_whose_interval_reaches_zero_is_not_believed():
-    contrary = np.where((np.arange(315) >= 210) & NIGHT.open, 1.1 - 0.2 * (NIGHT.ventilation - 1.1), NIGHT.ventilation)
-    assert fitted(NIGHT._replace(ventilation=contrary))["loop_gain"].basis == "assumed"
+@pytest.mark.parametrize(("seconds", "basis"), [(1260, "assumed"), (3660, "fitted")])
+def test_a_gain_is_believed_if_its_interval_lies_above_zero(seconds, basis):
+    night = breathing(seconds=seconds)
+    contrary = night.open & (np.arange(seconds // 4) >= seconds // 4 - 105)
+    ventilation = np.where(contrary, 1.1 - 0.2 * (night.ventilation - 1.1), night.ventilation)
+    assert fitted(night._replace(ventilation=ventilation))["loop_gain"].basis == basis
 
 
 def test_the_gain_is_fitted_with_the_delay_and_time_constant_that_were_given():
@@ -125,6 +128,8 @@ def test_the_recorded_drive_is_against_the_eupnea_of_the_open_breaths_around(ven
     ("cycles", "aroused", "surplus"),
     [
         (range(238, 253), False, 0.3),
+        (range(148, 163), False, 0.3),
+        (range(120, 148), False, 0),
         (range(248, 258), False, 0.1),
         (range(220, 250), True, 0.12),
         (range(253, 290), False, 0),
@@ -155,8 +160,9 @@ def test_the_arousal_threshold_is_the_median_drive_at_10_or_more_arousals(drives
 
 def test_its_range_joins_the_medians_95_per_cent_interval_and_the_methods_own_error():
     # Of 100 values, the interval reaches 9.8 places to each side.
-    reach = np.hypot(0.098 * 4, 0.25)
-    assert threshold_of(np.linspace(1, 5, 100))[:3] == pytest.approx((3, 3 - reach, 3 + reach), abs=1e-3)
+    below, above = np.hypot(0.098 * np.array([4, 8]), 0.25)
+    drives = np.interp(np.linspace(0, 1, 100), [0, 0.5, 1], [1, 3, 7])
+    assert threshold_of(drives)[:3] == pytest.approx((3, 3 - below, 3 + above), abs=0.02)
 
 
 @pytest.mark.parametrize(("recorded", "part"), [(1 + 0.1 * STEADY, 0.5), (1.1, 1), (9, 0.25)])

@@ -85,6 +85,10 @@ def test_treated_spo2_is_the_level_that_the_recording_reaches_for_a_tenth_of_the
     assert [spo2(NONE, 90 + 6.0 * (high_s > SECONDS % 100))[300] for high_s in (5, 15)] == [90, 96]
 
 
+def test_that_level_is_of_the_10_minutes_around():
+    assert spo2(NONE, 90 + 6 * during((0, 100)))[[0, 599]] == pytest.approx([96, 90], abs=1)
+
+
 def test_spo2_is_invalid_where_the_recordings_was():
     assert np.isnan(spo2(NONE, np.where(during((50, 60)), np.nan, RECORDED))).nonzero()[0].tolist() == [*range(50, 60)]
 
