@@ -200,7 +200,7 @@ def test_pressure_does_not_arouse_a_patient_who_is_awake():
 
 def test_a_blower_that_gives_way_to_the_inspiration_has_not_lowered_its_pressure():
     assert felt([np.where(CALM_LPS > 0.2, 6, 8), 8])["recent_rise_cmh2o"] == [0, 0]
-    assert felt([6, 8], np.full(80, 0.05))["recent_rise_cmh2o"] == [0, 2]
+    assert felt([np.repeat([6, 8], 40), 8], np.full(80, 0.05))["recent_rise_cmh2o"] == [0, 1]
     assert felt([np.repeat([6, 8], 40), 8], np.full(80, 0.03))["recent_rise_cmh2o"] == [0, 2]
 
 
@@ -208,6 +208,10 @@ def test_a_blower_that_gives_way_to_the_inspiration_has_not_lowered_its_pressure
 def test_a_swing_within_the_breath_counts_by_its_excess_over_relief_each_time_that_it_is_repeated(swing, excess):
     swinging = 4 + swing * INSPIRING
     assert felt([4, swinging, swinging, swinging])["rise_stimulus"] == pytest.approx(np.arange(4) * excess**2 / 25)
+
+
+def test_only_the_smaller_of_two_swings_in_a_row_is_repeated():
+    assert felt([4 + 5.5 * INSPIRING, 4 + 4 * INSPIRING])["rise_stimulus"] == pytest.approx([0, 0.5**2 / 25])
 
 
 def test_the_mask_leaks_above_its_seal_and_every_150_litres_wake_the_sleeper():
