@@ -86,6 +86,15 @@ def test_an_apnea_closes_at_pcrit_and_a_limited_breath_by_its_flow_behind_the_re
     assert table.index[table["closed"]].tolist() == [*APNEA]
 
 
+def test_the_airway_was_shut_only_in_an_apnea_and_under_a_fifth_of_eupnea():
+    night = night_of("n" * 20 + "oonhn")
+    sizes = np.r_[np.ones(20), 0.16, 0.2, 1, 0.05, 1]
+    flow = np.outer(sizes, np.sin(2 * np.pi * np.arange(80) / 80)).ravel()
+    breaths = night.breaths.assign(amplitude=sizes)
+    schedule = plan(replace(night, breaths=breaths, signals=replace(night.signals, flow=flow)))
+    assert schedule.cycles.index[schedule.cycles["closed"]].tolist() == [20]
+
+
 def test_a_limited_breath_was_driven_at_least_35_per_cent_harder_than_it_shows():
     night = night_of("n" * 12)
     night = replace(night, breaths=night.breaths.assign(snoring=np.arange(12) == 3, flow_limitation=np.arange(12) == 6))
@@ -117,6 +126,11 @@ def test_a_gasp_is_compressed_to_1_8_litres_a_second_and_may_be_played_as_record
     largest_lps = column("largest") * per_cycle("max", "calm_flow_lps")
     assert largest_lps[CALM] == pytest.approx([1.8] * 12, abs=0.01)
     assert (column("largest") >= column("drive")).all()
+
+
+def test_a_lower_largest_flow_is_kept():
+    schedule = planning.plan_patient(night_of("n" * 20 + "Xn"), calibration(), PlanSettings(largest_flow_lps=1))
+    assert schedule.traces["planned_flow_lps"].max() == pytest.approx(1, abs=0.01)
 
 
 @pytest.mark.parametrize(("times", "refused"), [(1.19, True), (1.21, False)])
