@@ -91,7 +91,7 @@ def test_the_airway_was_shut_only_in_an_apnea_and_under_a_fifth_of_eupnea():
     sizes = np.r_[np.ones(20), 0.16, 0.2, 1, 0.05, 1]
     flow = np.outer(sizes, np.sin(2 * np.pi * np.arange(80) / 80)).ravel()
     breaths = night.breaths.assign(amplitude=sizes)
-    schedule = plan(replace(night, breaths=breaths, signals=replace(night.signals, flow=flow)))
+    schedule = plan(replace(night, breaths=breaths, signals=replace(night.signals, flow=flow)), pcrit_cmh2o=-4)
     assert schedule.cycles.index[schedule.cycles["closed"]].tolist() == [20]
 
 
@@ -175,6 +175,10 @@ def test_an_arousal_after_any_event_is_respiratory_and_the_airway_opens_at_each_
     assert where("arousal", lab) == [8, ends[0], ends[2]]
     assert column("arousal", lab)[where("arousal", lab)].tolist() == [SPONTANEOUS, RESPIRATORY, RESPIRATORY]
     assert where("opens", lab) == ends
+
+
+def test_the_arousal_after_a_first_event_that_is_central_is_respiratory():
+    assert column("arousal", plan(night_of("nnnnwwwBnn")))[7] == RESPIRATORY
 
 
 def test_an_arousal_from_flat_breaths_opens_the_airway_too():
