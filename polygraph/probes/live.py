@@ -49,7 +49,7 @@ class ProbeSleeper:
         time_s = np.arange(np.diff(self._bounds).max() + 1) / RATE_HZ
         self._covered = [calibration.regulator.covered(time_s, rising) for rising in (False, True)]
         self._masks = deque[float](maxlen=_RECENT_BREATHS)
-        self._chamber = self._start = self._deficit = 0.0
+        self._chamber = self._start = self._deficit = self._narrower = 0.0
         self._probe, self._stopped, self._paused, self._felt = -1.0, False, False, 0
 
     def begin(self, cycle: int, mask_cmh2o: float, chamber_cmh2o: float) -> None:
@@ -73,6 +73,8 @@ class ProbeSleeper:
             self._stopped |= level >= max(self._start + row.stop_rise_cmh2o, row.stop_above_cmh2o)
         if not math.isnan(row.pause_above_cmh2o):
             self._paused = level > row.pause_above_cmh2o
+        if not math.isnan(follows_cmh2o := getattr(row, "follows_cmh2o", math.nan)):  # version 1 has none
+            self._narrower = max(min(level, self._patient.value("follows_up_to_cmh2o")) - follows_cmh2o, 0.0)
         stimulated = bool(row.active) and not (self._stopped or self._paused)
         if row.active and not stimulated:
             free, limit_lps = self._calm_lps[own], math.inf
@@ -96,7 +98,9 @@ class ProbeSleeper:
     def _airway_limit(self, row: Any, mask_cmh2o: float, peak_lps: float) -> float:
         trait = self._patient.value
         if not row.isetta:
-            collapsible = max(mask_cmh2o - row.closing_cmh2o, 0.0) / trait("upstream_resistance_cmh2o_per_lps")
+            collapsible = max(mask_cmh2o - row.closing_cmh2o - self._narrower, 0.0) / trait(
+                "upstream_resistance_cmh2o_per_lps"
+            )
             return float(min(row.limit_lps, collapsible))
         if mask_cmh2o >= trait("isetta_mild_under_cmh2o"):
             limited = mask_cmh2o < trait("isetta_limited_under_cmh2o")

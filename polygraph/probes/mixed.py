@@ -1,4 +1,4 @@
-"""A probe that plays every type of disturbance in a random order, on breathing that varies as a sleeper's does.
+"""A probe that plays every type of obstruction in a random order, on breathing that varies as a sleeper's does.
 
 The other probes each repeat one stimulus, which shows whether a device answers it. This one shows how the device counts
 lone and mixed events, and what one event does to its answer to the next. The events happen at any pressure.
@@ -13,14 +13,14 @@ import numpy as np
 from polygraph.probes.breaths import CALM_TTOT_S, CALM_VOLUME_L, Breath, Shape
 
 # Each is dealt once, in a random order, before any comes again.
-_EPISODES = ("apnea", "hypopnea", "hypopnea", "central", "periodic", "periodic", "snore", "snore", "snore", "shape")
+_EPISODES = ("apnea", "apnea", "hypopnea", "hypopnea", "hypopnea", "shallow", "snore", "snore", "snore", "shape")
 
 
 def mixed_breaths(random: np.random.Generator) -> Iterator[Breath]:
     while True:
         ttot_s = random.uniform(3.0, 4.8)
         volume_l = CALM_VOLUME_L * ttot_s / CALM_TTOT_S * random.uniform(0.88, 1.05)
-        shape = Shape(random.uniform(0.72, 1.05), random.uniform(-0.3, 0.15))
+        shape = Shape(tilt=random.uniform(-0.2, 0.2), arch=random.uniform(0.5, 0.9))
         calm = Breath(ttot_s, ttot_s * random.uniform(0.36, 0.46), volume_l, shape)
         spread = random.uniform(0.06, 0.18)
         for episode in random.permutation(_EPISODES):
@@ -43,16 +43,10 @@ def _episode(episode: str, calm: Breath, random: np.random.Generator) -> list[Br
             limit_lps = random.choice([0.0, 0.0, 0.1]) * peak_lps
             return [calm._replace(kind="obstructive_apnea", limit_lps=limit_lps)] * count + recovery
         case "hypopnea":
-            limit_lps = random.uniform(0.15, 0.55) * peak_lps
+            limit_lps = random.uniform(0.2, 0.6) * peak_lps
             return [calm._replace(kind="obstructive_hypopnea", limit_lps=limit_lps)] * count + recovery
-        case "central":
-            left = random.choice([0.0, 0.0, 0.15])
-            pause = [sized(left * random.random())._replace(kind="central_apnea") for _ in range(count)]
-            return pause + recovery
-        case "periodic":
-            size = random.choice([0.0, random.uniform(0.2, 0.65)])
-            trough = [sized(size)._replace(kind="central_hypopnea" if size else "central_apnea")] * count
-            return (trough + recovery + [calm] * 3) * int(random.integers(2, 5))
+        case "shallow":
+            return [sized(random.uniform(0.35, 0.7))._replace(kind="central_hypopnea")] * count + recovery
         case "snore":
             breaths = random.choice([1, 2, 3, 4, 7, 14])
             # A sleeper who pulls harder against the same airway snores more loudly.
@@ -66,10 +60,10 @@ def _episode(episode: str, calm: Breath, random: np.random.Generator) -> list[Br
 
 def _varied(breath: Breath, spread: float, random: np.random.Generator) -> Breath:
     longer, larger = np.clip(random.lognormal(0, spread, 2), 0.75, 1.25).tolist()
-    plateau, tilt, scoop = breath.shape
+    plateau, tilt, scoop, arch = breath.shape
     return breath._replace(
         ttot_s=breath.ttot_s * longer,
         ti_s=breath.ti_s * math.sqrt(longer),
         volume_l=breath.volume_l * larger,
-        shape=Shape(plateau + random.normal(0, 0.05), tilt + random.normal(0, 0.08), scoop),
+        shape=Shape(plateau + random.normal(0, 0.05), tilt + random.normal(0, 0.08), scoop, arch),
     )

@@ -15,10 +15,12 @@ from polygraph.probes.script import LONGEST_H, Probe, probe_script
 from polygraph.probes.stimuli import calm_breaths, stimulus_breaths
 from polygraph.schedule import RATE_HZ, Patient, Schedule, Trait
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 NAME = "probes"
 LARGEST_VOLUME_L = 0.9
 _LARGEST_FLOW_LPS = 1.1
+# Orders stay within this fraction of those, since a limited breath can leave some air in the lung for the next.
+_ORDERED = 0.96
 _SEED = 2015
 _NOT_STORED = ("active_min", "rest_min", "priority")
 
@@ -26,6 +28,7 @@ _NOT_STORED = ("active_min", "rest_min", "priority")
 _TRAITS = {
     "probe_night_version": FORMAT_VERSION,
     "upstream_resistance_cmh2o_per_lps": 15.0,
+    "follows_up_to_cmh2o": 10.5,
     "isetta_apneas_under_cmh2o": 5.0,
     "isetta_severe_under_cmh2o": 7.0,
     "isetta_mild_under_cmh2o": 10.0,
@@ -52,9 +55,14 @@ def schedule_probes(script: list[Probe], calibration: Calibration, hours: float)
 
     airways = pd.DataFrame(breaths)
     volume_l, peak_lps = airways["volume_l"].clip(lower=1e-3), grid.max(flow).clip(1e-3)
-    largest = np.minimum(LARGEST_VOLUME_L / volume_l, _LARGEST_FLOW_LPS / peak_lps).clip(upper=1 + airways["recovery"])
-    columns = airways[["limit_lps", "closing_cmh2o", "isetta", "recovery"]].assign(largest=largest).join(rows)
-    pmus = muscle_pressure(grid, flow * grid.spread(largest.to_numpy()), calibration)
+    most, wanted = np.minimum(LARGEST_VOLUME_L / volume_l, _LARGEST_FLOW_LPS / peak_lps), 1 + airways["recovery"]
+    largest, checked = (_ORDERED * most).clip(upper=wanted), most.clip(upper=wanted)
+    columns = (
+        airways[["limit_lps", "closing_cmh2o", "follows_cmh2o", "isetta", "recovery"]]
+        .assign(largest=largest)
+        .join(rows)
+    )
+    pmus = muscle_pressure(grid, flow * grid.spread(checked.to_numpy()), calibration)
     cycles = pd.DataFrame(
         {
             "source_onset_s": grid.starts / RATE_HZ,

@@ -39,7 +39,8 @@ class Probe(NamedTuple):
     ``event_s``, ``depth``
         The length of each event, and the fraction of the calm tidal volume that it takes away.
     ``shape``, ``breaths_per_min``, ``leak_lps``
-        The form of a flow-limited or snored breath, the rate of a swing test, and a leak's flow at 10 cmH2O.
+        The form of a flow-limited or snored breath or the course of a sleep, the rate of a swing test, and a leak's
+        flow at 10 cmH2O.
     ``stop_rise_cmh2o``, ``stop_above_cmh2o``
         The stimulus stops once the pressure has risen by the first and is also above the second. None never stops.
     ``pause_above_cmh2o``
@@ -95,7 +96,11 @@ def _snoring(name: str, active: float, rest: float, priority: int, shape: str) -
 
 
 def _mixed(name: str, active: float, rest: float, priority: int) -> Probe:
-    return Probe(name, "mixed", active, rest, priority, stop_rise_cmh2o=None, pause_above_cmh2o=14.0)
+    return Probe(name, "mixed", active, rest, priority, stop_rise_cmh2o=None, pause_above_cmh2o=13.0)
+
+
+def _sleep(name: str, active: float, rest: float, priority: int, course: str) -> Probe:
+    return Probe(name, "sleep", active, rest, priority, shape=course, stop_rise_cmh2o=None)
 
 
 def _swings(name: str, priority: int) -> list[Probe]:
@@ -123,15 +128,17 @@ _NIGHT = (
     Probe("first_central_apneas", "central_apnea", 4, 1.5, _ISETTA, 20, 1.0, stop_rise_cmh2o=1.0),
     Probe("first_fall", "calm", 0, 10, _ISETTA),
     Probe("isetta", "isetta", 40, 0, _ISETTA, stop_rise_cmh2o=None),
-    Probe("isetta_continued", "isetta", 35, 0, _CLIMBS, stop_rise_cmh2o=None),
+    Probe("isetta_continued", "isetta", 20, 0, _CLIMBS, stop_rise_cmh2o=None),
     Probe("second_fall", "calm", 0, 16, _ISETTA),
-    Probe("second_fall_continued", "calm", 0, 12, _CLIMBS),
-    _mixed("mixed", 48, 14, 9),
+    Probe("second_fall_continued", "calm", 0, 10, _CLIMBS),
+    _sleep("first_sleep", 26, 2, 7, "first"),
+    _sleep("first_sleep_continued", 45, 0, 9, "first"),
+    _sleep("first_sleep_continued", 67, 0, _CLIMBS, "first"),
+    _sleep("last_sleep", 25, 3, 6, "last"),
+    _sleep("last_sleep_continued", 23, 0, 9, "last"),
+    _mixed("mixed", 28, 6, 9),
     _apneas("apneas_16_s", 2.5, 2, 11, 16),
     Probe("limitation_after_events", "limitation_after_events", 3, 2, 11, shape="mixed"),
-    _climb(_apneas("apnea_climb", 6, 3, _ISETTA, 20), 14),
-    _apneas("apnea_climb_continued", 12, 1, _CLIMBS, 20),
-    Probe("apnea_fall", "calm", 0, 8, _CLIMBS),
     _limitation("mild_limitation", 2, 1.5, 11, "mild"),
     # The flat top of a loud snore without its vibration, which tells the answer to the one from that to the other.
     _limitation("moderate_limitation", 2.5, 2, 5, "moderate"),
@@ -141,15 +148,11 @@ _NIGHT = (
         _limitation(f"{shape}_limitation", 2, 2, 11, shape)
         for shape in ("early_peak", "late_peak", "severe", "scooped")
     ),
-    _climb(_limitation("limitation_climb", 5, 4, 2, "mixed"), 14),
-    Probe("limitation_fall", "calm", 0, 10, 9),
+    _climb(_limitation("limitation_climb", 5, 4, 2, "mixed"), 12),
+    Probe("limitation_fall", "calm", 0, 7, 9),
     _hypopneas("hypopneas", 5, 2, 1, 24, 0.65)._replace(stop_rise_cmh2o=1.0),
-    Probe("hypopnea_fall", "calm", 0, 12, 5),
+    Probe("hypopnea_fall", "calm", 0, 10, 5),
     Probe("central_apneas", "central_apnea", 5, 2, 2, 20, 1.0, stop_rise_cmh2o=2.0),
-    Probe("last_sleep", "sleep", 25, 3, 6, stop_rise_cmh2o=None),
-    Probe("last_sleep_continued", "sleep", 25, 0, 9, stop_rise_cmh2o=None),
-    _mixed("more_mixed", 24, 6, 7),
-    _mixed("more_mixed_continued", 24, 4, _CLIMBS),
     *_until_answered(
         Probe(f"central_hypopneas_{pct}_pct", "central_hypopnea", 3, 1.5, 11, 24, pct / 100) for pct in (40, 55, 70)
     ),
@@ -157,7 +160,10 @@ _NIGHT = (
     *_until_answered(_hypopneas(f"hypopneas_{event_s}_s", 2.5, 1.5, 11, event_s, 0.7, "severe") for event_s in (8, 16)),
     Probe("leak", "leak", 2.5, 1.5, 9, leak_lps=0.6, stop_rise_cmh2o=3.0),
     _apneas("apneas_in_leak", 4, 2, 9, 20)._replace(leak_lps=0.6),
-    _climb(_hypopneas("hypopnea_climb", 7, 4, _CLIMBS, 32, 0.65), 15),
+    _climb(_apneas("apnea_climb", 6, 3, _ISETTA, 20), 14),
+    _apneas("apnea_climb_continued", 9, 0, _CLIMBS, 20),
+    Probe("apnea_fall", "calm", 0, 7, _CLIMBS),
+    _climb(_hypopneas("hypopnea_climb", 7, 3, _CLIMBS, 32, 0.65), 15),
     _climb(_snoring("snoring_climb", 5, 4, _CLIMBS, "loud"), 17),
     _climb(_limitation("high_limitation", 2.5, 2, 12, "mixed"), 18),
     _apneas("high_apneas", 7, 1.5, 12, 32)._replace(stop_rise_cmh2o=None),

@@ -10,13 +10,14 @@ from hypothesis import strategies as st
 
 from polygraph import InputError, Schedule
 from polygraph.probes.live import ProbeSleeper
-from polygraph.probes.night import LARGEST_VOLUME_L, probe_night, probes_of, schedule_probes
+from polygraph.probes.night import FORMAT_VERSION, LARGEST_VOLUME_L, probe_night, probes_of, schedule_probes
 from polygraph.probes.script import Probe, probe_script
 from polygraph.schedule import RATE_HZ
 from tests.planned import calibration_of
 
-SAMPLE = Path(__file__).parents[2] / "formats" / "probes" / "1"
+SAMPLE = Path(__file__).parents[2] / "formats" / "probes"
 MAIN = {"obstructive_apnea", "obstructive_hypopnea", "central_apnea", "flow_limitation", "snoring", "wake"}
+SLEEP = Probe("sleep", "sleep", 2, 0, 0, shape="first", stop_rise_cmh2o=None)
 
 
 def orders(schedule, mask_at):
@@ -87,10 +88,16 @@ def test_isettas_patient_improves_by_bands_of_pressure(mask_cmh2o, in_events, be
         assert limit < 0 if expected is None else limit == pytest.approx(expected, abs=0.001)
 
 
+def test_a_sleeper_who_finds_the_pressure_high_needs_more_but_only_up_to_a_point():
+    limits = {mask: states([SLEEP], lambda _, mask=mask: mask)["limit_lps"].mean() for mask in (5.5, 7, 10.5, 12)}
+    assert limits[10.5] == pytest.approx(limits[7])
+    assert (limits[7] - limits[5.5], limits[12] - limits[10.5]) == pytest.approx((0.1, 0.1))
+
+
 @pytest.mark.parametrize("mask_cmh2o", [0.0, 4.0, 30.0])
 def test_no_order_passes_the_chamber_or_the_breaths_that_were_checked(mask_cmh2o):
     calibration = calibration_of()
-    schedule = schedule_probes([Probe(name, name, 8, 0, 0) for name in ("mixed", "sleep")], calibration, 1)
+    schedule = schedule_probes([Probe("mixed", "mixed", 8, 0, 0), SLEEP._replace(active_min=40)], calibration, 1)
     played = list(orders(schedule, lambda _: mask_cmh2o))
     assert all(calibration.chamber_min_cmh2o <= each.pch_cmh2o <= calibration.chamber_max_cmh2o for each in played)
     assert max(each.open_flow_lps.clip(0).sum() / RATE_HZ for each in played) <= LARGEST_VOLUME_L + 1e-4
@@ -106,14 +113,15 @@ def sample_orders(schedule):
     return [[each.pch_cmh2o, each.pmus_cmh2o.min(), each.pmus_cmh2o.max(), *map(float, each.state)] for each in played]
 
 
-def test_a_stored_night_plays_as_it_did():
-    expected = json.loads((SAMPLE / "orders.json").read_bytes())
-    np.testing.assert_allclose(sample_orders(Schedule.load(SAMPLE / "schedule")), expected, atol=0.002)
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_stored_night_plays_as_it_did(version):
+    expected = json.loads((SAMPLE / str(version) / "orders.json").read_bytes())
+    np.testing.assert_allclose(sample_orders(Schedule.load(SAMPLE / str(version) / "schedule")), expected, atol=0.002)
 
 
 def test_a_night_from_a_later_release_is_refused():
-    schedule = Schedule.load(SAMPLE / "schedule")
+    schedule = Schedule.load(SAMPLE / "1" / "schedule")
     traits = schedule.patient.traits
-    traits["probe_night_version"] = traits["probe_night_version"]._replace(value=2)
-    with pytest.raises(InputError, match="probe night format 2 is unknown"):
+    traits["probe_night_version"] = traits["probe_night_version"]._replace(value=3)
+    with pytest.raises(InputError, match="probe night format 3 is unknown"):
         probes_of(schedule)
