@@ -92,7 +92,7 @@ def row(device: str, nights: dict[str, Schedule], keep: Path, again: bool, jobs:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("nights", type=Path, help=NIGHTS_HELP)
-    parser.add_argument("--device", action="append", help="a device to copy, in place of the usual six")
+    parser.add_argument("--device", action="append", help="a device to copy, in place of the usual nine")
     parser.add_argument("--keep", type=Path, help="a folder for the runs and the copies")
     parser.add_argument("--seed-to-seed", action="store_true", help="also play each original with another seed")
     parser.add_argument("--jobs", type=int)
