@@ -53,7 +53,7 @@ def copy_device(
     tell(STEPS[0])
     originals = read_originals([runs] if isinstance(runs, str | Path) else runs)
     tell(STEPS[1])
-    evidence = [(stretch, original.fitted(stretch)) for original in originals for stretch in original.stretches]
+    evidence = [(stretch, original.weights(stretch)) for original in originals for stretch in original.stretches]
     rules = fit_rules(evidence, seed, jobs or cpu_count())
     tell(STEPS[2])
     judged = [judge(rules, original) for original in originals]

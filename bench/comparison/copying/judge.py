@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bench.comparison.copying.originals import OriginalRun
-from bench.measures.copying.problem import free_run
+from bench.measures.copying.errors import free_run
 from bench.measures.copying.stretches import STEP_S
 from bench.preparing.calibrations import calibrated_for
 from bench.preparing.playing import sleeper_of
@@ -51,10 +51,9 @@ class _HandedOver(Copy):
         self._times_s, self._logged_cmh2o, self._free_from_s = times_s, logged_cmh2o, free_from_s
 
     def update(self, time_s: float, flow_lps: NDArray[np.float64], pressure_cmh2o: NDArray[np.float64]) -> Command:
-        own = super().update(time_s, flow_lps, pressure_cmh2o)
-        if time_s >= self._free_from_s:
-            return own
-        return self.move_to(float(np.interp(time_s, self._times_s, self._logged_cmh2o)))
+        if time_s < self._free_from_s:
+            self.move_to(float(np.interp(time_s, self._times_s, self._logged_cmh2o)))
+        return super().update(time_s, flow_lps, pressure_cmh2o)
 
 
 def judge(rules: Rules, original: OriginalRun) -> Judged:

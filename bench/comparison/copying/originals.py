@@ -15,6 +15,7 @@ from hardware.errors import SetupError
 from hardware.playing.runlog import Run, read_run
 from polygraph.errors import InputError
 from polygraph.probes.night import is_probe_night, probes_of
+from polygraph.recording import Floats
 
 UNNAMED = "an unnamed device"
 SHORTEST_RUN_S = 600.0
@@ -23,6 +24,8 @@ HELD_OUT_PROBE = "last_sleep"
 # Of any other run, one of this many equal parts is held out.
 _PARTS = 6
 _SAME_CMH2O = 0.5
+# Isetta's patient soon repeats the same few minutes, and a fit would repeat the same error with them.
+_SCRIPTED_WEIGHT, _REPEATED_WEIGHT, _REPEATS_AFTER_S = 0.7, 0.25, 900
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,19 @@ class OriginalRun:
         """Say which of a stretch's steps the fit may use."""
         times_s = stretch.onset_s + stretch.times_s
         return stretch.logged & ((times_s < self.held_out_s[0]) | (times_s > self.held_out_s[1]))
+
+    def weights(self, stretch: Stretch) -> Floats:
+        """Return how much each step counts in the fit: most where the breathing is like a patient's."""
+        times_s, weights = stretch.onset_s + stretch.times_s, np.ones(len(stretch.times_s))
+        if is_probe_night(self.run.schedule):
+            weights[:] = _SCRIPTED_WEIGHT
+            for probe in probes_of(self.run.schedule).to_dict("records"):
+                inside = (times_s > probe["onset_s"]) & (times_s < probe["onset_s"] + probe["active_s"])
+                if probe["stimulus"] in ("sleep", "mixed"):
+                    weights[inside] = 1.0
+                elif probe["stimulus"] == "isetta":
+                    weights[inside & (times_s > probe["onset_s"] + _REPEATS_AFTER_S)] = _REPEATED_WEIGHT
+        return weights * self.fitted(stretch)
 
     @property
     def device(self) -> str:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bench.measures.copying.outlet import Signals, outlet
 from bench.measures.outcomes.leak import leak_lpm
-from hardware.devices.copy import findings
+from hardware.devices.copy import breaths, dips
 from hardware.devices.copy.rules import Baseline
 from hardware.devices.front_end import hear, new_memory
 from hardware.devices.settings import LOWEST_CMH2O
@@ -21,7 +21,7 @@ from polygraph.schedule import RATE_HZ
 
 STEP_S = 20.0
 SHORTEST_S = 120.0
-_STEP = round(STEP_S * RATE_HZ)
+_STEP, _LONGEST_LEAD = round(STEP_S * RATE_HZ), round(60 * RATE_HZ)
 _BREATHING_LPS, _LEAST_RELIEF_CMH2O = 0.1, 0.3
 
 
@@ -37,7 +37,8 @@ class Stretch:
     set_cmh2o: Floats
     logged: NDArray[np.bool_]
     relief_cmh2o: float
-    heard: list[tuple[NDArray, NDArray, NDArray]]
+    seconds: NDArray
+    breaths: NDArray
 
     @property
     def times_s(self) -> Floats:
@@ -48,41 +49,47 @@ class Stretch:
     def start_cmh2o(self) -> float:
         return float(self.set_cmh2o[0])
 
-    def findings(self, baseline: Baseline) -> NDArray:
-        """Return the breaths and dips that a copy with this baseline would have found."""
-        state, found = findings.new_state(baseline), []
-        for seconds, inspirations, frames in self.heard:
-            rows = np.zeros(len(seconds) + len(inspirations) + 1, findings.FINDING)
-            found.append(rows[: findings.find(state, seconds, inspirations, frames, rows)])
-        return np.concatenate(found)
+    def dips(self, baseline: Baseline) -> NDArray:
+        """Return the dips that a copy with this baseline would have found."""
+        return dips.find_dips(dips.new_state(baseline), self.seconds, self.breaths).copy()
 
 
 def stretches_of(run: Run) -> Iterator[Stretch]:
     """Yield a stretch for each part of the log, since a device may start afresh when a run is resumed."""
     bounds, cycle = run.schedule.bounds, 0
     for part, cycles in groupby(run.cycles["part"]):
-        start, cycle = bounds[cycle], cycle + len(list(cycles))
-        known = np.flatnonzero(np.isfinite(run.flow_lps[start : bounds[cycle]]))
+        first, cycle = cycle, cycle + len(list(cycles))
+        known = np.flatnonzero(np.isfinite(run.flow_lps[bounds[first] : bounds[cycle]]))
         if part and len(known) >= SHORTEST_S * RATE_HZ:
-            yield _stretch(run, slice(start, start + (known[-1] + 1) // _STEP * _STEP))
+            # A virtual device's clock starts with the log, a few seconds before the lung does.
+            lead = round(RATE_HZ * np.nan_to_num(run.cycles["trigger_s"].iloc[first])) % _LONGEST_LEAD
+            length = (lead + known[-1] + 1) // _STEP * _STEP - lead
+            yield _stretch(run, slice(bounds[first], bounds[first] + length), lead)
 
 
-def _stretch(run: Run, span: slice) -> Stretch:
+def _stretch(run: Run, span: slice, lead: int) -> Stretch:
+    """The stretch begins ``lead`` samples before the ``span``, with the lung at rest."""
     calibration = run.schedule.calibration
     if calibration is None:
         raise InputError(f"{run.folder}: this run's schedule has no calibration, which a copy needs")
-    flow, mask, chamber = (_filled(values[span]) for values in (run.flow_lps, run.pressure_cmh2o, run.chamber_cmh2o))
-    leak = _leak_lps(run)[span]
+    flow, pmus, leak = (
+        np.pad(_filled(values[span].astype(float)), (lead, 0))
+        for values in (run.flow_lps, run.schedule.pmus_cmh2o, _leak_lps(run))
+    )
+    mask, chamber = (np.pad(_filled(p[span]), (lead, 0), "edge") for p in (run.pressure_cmh2o, run.chamber_cmh2o))
     supplied = mask + calibration.source_resistance_cmh2o_per_lps * (flow + leak)
     set_cmh2o, relief = _set_pressure(supplied.reshape(-1, _STEP), flow.reshape(-1, _STEP))
     smooth = np.interp(np.arange(len(flow)), (np.arange(len(set_cmh2o)) + 0.5) * _STEP, set_cmh2o)
-    signals = Signals(flow, mask, chamber, run.schedule.pmus_cmh2o[span].astype(float), leak, smooth)
-    state, kept = new_memory(findings.WINDOW_S)
-    heard = [
-        hear(state, kept, flows, pressures, end_s, 0.0) for flows, pressures, end_s in outlet(signals, calibration)
-    ]
-    logged = np.isfinite(run.pressure_cmh2o[span]).reshape(-1, _STEP).mean(axis=1) > 0.5
-    return Stretch(span.start / RATE_HZ, set_cmh2o, logged, relief, heard)
+    signals = Signals(flow, mask, chamber, pmus, leak, smooth)
+    memory, state, seconds, found = new_memory(breaths.WINDOW_S), breaths.new_state(), [], []
+    for flows, pressures, end_s in outlet(signals, calibration):
+        heard = hear(*memory, flows, pressures, end_s, 0.0)
+        seconds.append(heard[0])
+        found.append(breaths.find_breaths(state, *heard))
+    logged = np.pad(np.isfinite(run.pressure_cmh2o[span]), (lead, 0), "edge").reshape(-1, _STEP).mean(axis=1) > 0.5
+    return Stretch(
+        (span.start - lead) / RATE_HZ, set_cmh2o, logged, relief, np.concatenate(seconds), np.concatenate(found)
+    )
 
 
 def _filled(values: Floats) -> Floats:

@@ -6,10 +6,11 @@ from typing import Literal, Self
 
 from pydantic import Field, ValidationError
 
+from hardware.devices.copy.format1 import from_format_1
 from hardware.devices.copy.rules import Rules, Section
 from hardware.errors import SetupError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # The built-in models differ from each other by about 1 cmH2O, and on real nights a copy's error is commonly twice its
 # held-out one, or more.
 RANKING_RMS_CMH2O, RANKING_FITTED_RMS_CMH2O = 0.5, 1.0
@@ -62,7 +63,7 @@ class Original(Section):
 class CopyFile(Section):
     """The contents of the file that ``apap-bench copy`` writes."""
 
-    format_version: Literal[1] = 1
+    format_version: Literal[2] = 2
     original: Original
     accuracy: Accuracy
     rules: Rules
@@ -91,14 +92,20 @@ class CopyFile(Section):
                 f"{FORMAT_VERSION}"
             )
         try:
-            return cls.model_validate_json(json.dumps(stored))
+            return cls.model_validate_json(
+                json.dumps(from_format_1(stored) if stored["format_version"] == 1 else stored)
+            )
         except ValidationError as error:
             first = error.errors()[0]
             cause = first["msg"].removeprefix("Value error, ")
             raise SetupError(f"{name}: {'.'.join(map(str, first['loc']))}: {cause}") from None
 
     def text(self) -> str:
-        return self.model_dump_json(indent=1) + "\n"
+        """Return the file, which holds the limits and every other number that is not its default."""
+        rules = (
+            {"limits": None} | self.rules.model_dump(exclude_defaults=True) | {"limits": self.rules.limits.model_dump()}
+        )
+        return json.dumps(self.model_dump() | {"rules": rules}, indent=1, ensure_ascii=False) + "\n"
 
     def notice(self, name: str) -> str:
         """Say what the device ``name`` is, and how far it can be trusted."""

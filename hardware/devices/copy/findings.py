@@ -1,165 +1,177 @@
-"""What a copy finds in its outlet's flow and pressure: each breath's signs, and each dip in the size of the flow.
+"""What a copy's rules make of each breath and each dip: flow limitation, snoring, apneas and hypopneas.
 
-No threshold of the rules is used here. A dip is timed under every one of `LEVELS`, so a fit can try any threshold
-without going through the samples again.
+A finding near a threshold counts in part. The pressure is therefore a continuous function of the rules' numbers, which
+is what lets a least-squares fit find them. Every function works on the first ``n`` trials of `memory`'s records.
 """
 
-import math
 from typing import Any
 
-import numpy as np
-from numba import njit
-from numpy.typing import NDArray
-
-from hardware.devices.copy.rules import Baseline
-from hardware.devices.front_end import FRAME_HZ
-from hardware.devices.sensing import OPEN_IN_ANY_PHASE, OPEN_IN_PHASE, SNORE_CMH2O, Second
-from hardware.devices.shape import measures
-
-WINDOW_S = 4
-# Fractions of the baseline.
-LEVELS = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
-CLOCK, BREATH, DIP = range(3)
-SIGNS = ("flat", "square", "scooped", "small", "long", "shallow")
-
-# A breath has its signs, each from 0 to 1, its snore, and the variation of the last breaths. A dip has the time spent
-# under each level, whether the airway was open, whether a breath in it was obstructed, and the size of what ended it.
-FINDING = np.dtype(
-    [
-        ("time_s", "f8"),
-        ("type", "i4"),
-        *((name, "f4") for name in ("leak_lpm", *SIGNS, "snore_cmh2o", "variation", "open", "obstructed", "ended_by")),
-        ("under_s", "f4", len(LEVELS)),
-    ]
+from hardware.devices.copy.arithmetic import (
+    HALF,
+    ONE,
+    TINY,
+    ZERO,
+    compiled,
+    fraction,
+    inlined,
+    logistic,
+    mix,
+    positive,
+    raised,
+    single,
+    unless,
 )
-_STATE = np.dtype(
-    [
-        *((name, "f8") for name in ("by_peaks", "between_events", "weight_below", "over_s", "baseline", "seconds")),
-        *((name, "f8") for name in ("in_phase", "lagging", "power", "open", "ended_by", "report_at_s", "obstructed_s")),
-        *((name, "f8") for name in ("onset_s", "period_s", "volume_l", "middle_lps", "breaths", "variation")),
-        ("under_s", "f8", len(LEVELS)),
-        ("ended_s", "f8", len(LEVELS)),
-        ("unrecovered", "f8", len(LEVELS)),
-    ]
-)
-_TIME, _RMS, _SWING, _LEAK, _IN_PHASE, _LAGGING, _POWER = map(
-    Second._fields.index, ("time_s", "rms_lps", "swing_lps", "leak_lpm", "echo_flow", "echo_lag", "echo_pressure")
-)
-# The airway is tested under the first of these levels. Under the second, breathing is an event, for a time.
-_TESTED, _EVENT, _LONGEST_EVENT_S = LEVELS.index(0.3), LEVELS.index(0.5), 120
-# A dip is reported once the breath that ended it has been seen.
-REPORT_AFTER_S, _SHORTEST_DIP_S = 3, 6
-# After an event the flow must rise this far over the level, so that breathing which hovers there is one event.
-_SHORTEST_EVENT_S, _RECOVERY = 10, 0.1
-_OBSTRUCTED_FLATNESS = 0.15
-_SIZE_BREATHS, _VARIATION_BREATHS = 45, 10
+from hardware.devices.copy.dips import LEVEL_COUNT, LEVEL_STEP
 
-compiled = njit(cache=True, error_model="numpy", nogil=True)
+# A finding goes from nothing to its full weight over these spans of length, of time, and of a fraction of its limit.
+_LENGTH_SPAN_S, _TIME_SPAN_S, _LIMIT_SPAN = single(4), single(40), single(0.3)
+_SHORTEST_S, _LONGEST_S = single(10), single(60)
+# An apnea that follows another within this time belongs to the same series.
+_SERIES_S = single(480)
+LONG_AGO_S, _FAINT = single(1500), single(0.02)
+# No probe ends an apnea with a larger breath than this, so a fit could only guess at one.
+_LARGEST_ENDING = single(2.5)
+_LEAST_INDEX, _LEAST_SNORE_CMH2O, _LEAST_LEAK_LPM = single(0.005), 0.01, 3.5
 
 
-def new_state(baseline: Baseline) -> NDArray:
-    """Return what `find` keeps between calls."""
-    state = np.zeros(1, _STATE)
-    state["by_peaks"], state["over_s"] = baseline.size == "peak_to_peak", baseline.over_s
-    state["between_events"] = baseline.of != "all_breathing"
-    state["weight_below"] = 0.25 if baseline.of == "largest_breaths" else 1.0
-    state["report_at_s"], state["obstructed_s"], state["onset_s"] = math.inf, -math.inf, -math.inf
-    return state
+@inlined
+def _over(value: float, limit: float) -> float:
+    return fraction((value / limit - ONE) / _LIMIT_SPAN + HALF)
 
 
 @compiled
-def ramp(value: float, none: float, full: float) -> float:
-    """Return 0 at ``none``, 1 at ``full``, and a straight line between."""
-    return min(max((value - none) / (full - none), 0.0), 1.0)
+def place_threshold(event: Any, n: int) -> None:
+    """Spread an event's threshold, with its margin, over the levels at which dips are timed."""
+    for level in range(LEVEL_COUNT):
+        low = single((level + 0.5) * LEVEL_STEP if level else -1.0)
+        high = single((level + 1.5) * LEVEL_STEP if level < LEVEL_COUNT - 1 else 2.0)
+        total = ZERO
+        for i in range(n):
+            least, width = event.flow_under[i] - event.flow_margin[i], event.flow_margin[i] + event.flow_margin[i]
+            event.levels[level, i] = fraction((high - least) / width) - fraction((low - least) / width)
+            total += event.levels[level, i]
+        event.uses_level[level] = total > 0
 
 
 @compiled
-def find(state: NDArray, seconds: NDArray, inspirations: NDArray, frames: NDArray, found: NDArray) -> int:
-    """Take what `front_end.hear` returned. Fill the first rows of ``found`` in order of time, and return how many.
-
-    The last is a `CLOCK`, which only says what time it is.
-    """
-    s, count, breath = state[0], 0, 0
-    end_s = seconds[-1, _TIME]
-    for second in seconds:
-        first = count
-        while breath < len(inspirations) and end_s - (len(frames) - inspirations[breath, 1]) / FRAME_HZ < second[_TIME]:
-            start, stop = int(inspirations[breath, 0]), int(inspirations[breath, 1])
-            onset_s = end_s - (len(frames) - start) / FRAME_HZ
-            _breath(s, found[count], frames[start:stop], onset_s, inspirations[breath, 2], inspirations[breath, 3])
-            count, breath = count + 1, breath + 1
-        _follow_size(s, second)
-        if second[_TIME] >= s.report_at_s:
-            _dip(s, found[count], second[_TIME])
-            count += 1
-        if second[_TIME] == end_s:
-            found[count].type = CLOCK
-            count += 1
-        for i in range(first, count):
-            found[i].time_s, found[i].leak_lpm = second[_TIME], second[_LEAK]
-    return count
+def take_limitation(r: Any, n: int, breath: Any) -> None:
+    flat, square, plateau, level, early = breath.flat, breath.square, breath.plateau, breath.level, breath.early
+    shouldered, scooped, small, long, shallow = (
+        breath.shouldered,
+        breath.scooped,
+        breath.small,
+        breath.long,
+        breath.shallow,
+    )
+    total = ZERO
+    for i in range(n):
+        score = r.flat[i] * flat + r.square[i] * square + r.plateau[i] * plateau + r.level[i] * level
+        score += r.shouldered[i] * shouldered + r.scooped[i] * scooped + r.early[i] * early
+        score += r.small[i] * small + r.long[i] * long + r.shallow[i] * shallow
+        r.amount[i] = index = min(positive(logistic(score - r.threshold[i]) - _LEAST_INDEX), r.index_up_to[i])
+        r.found[i] += index
+        total += index
+    r.waiting |= total > 0
 
 
 @compiled
-def _breath(s: Any, row: Any, flow: NDArray, onset_s: float, snore_cmh2o: float, settled: float) -> None:
-    mean, middle, flatness, _, _ = measures(flow)
-    peak = 0.0
-    for value in flow:
-        peak = max(peak, value)
-    ti_s, period_s = len(flow) / FRAME_HZ, min(onset_s - s.onset_s, 10.0)
-    s.breaths += 1
-    s.middle_lps += (middle - s.middle_lps) / min(s.breaths, _SIZE_BREATHS)
-    if s.breaths > 2:
-        change = abs(period_s - s.period_s) / (period_s + s.period_s)
-        change += abs(mean * ti_s - s.volume_l) / (mean * ti_s + s.volume_l)
-        s.variation += (min(change, 0.7) - s.variation) / _VARIATION_BREATHS
-    s.onset_s, s.period_s, s.volume_l = onset_s, period_s, mean * ti_s
-    row.type, row.snore_cmh2o, row.variation = BREATH, snore_cmh2o, s.variation
-    row.flat, row.square = settled * ramp(flatness, 0.35, 0.05), settled * ramp(mean / peak, 0.65, 0.95)
-    row.scooped, row.small = settled * ramp(middle / peak, 0.9, 0.6), settled * ramp(middle / s.middle_lps, 1.1, 0.5)
-    row.long, row.shallow = settled * ramp(ti_s / period_s, 0.3, 0.6), settled * ramp(mean * ti_s, 0.6, 0.1)
-    if snore_cmh2o > SNORE_CMH2O or (settled and flatness < _OBSTRUCTED_FLATNESS):
-        s.obstructed_s = onset_s
+def take_snore(r: Any, n: int, breath: Any) -> None:
+    median, mean, total = breath.snore_cmh2o, breath.mean_snore_cmh2o, ZERO
+    if max(median, mean) > _LEAST_SNORE_CMH2O:
+        for i in range(n):
+            loudness = fraction((mix(median, mean, r.by_mean[i]) - r.from_cmh2o[i]) * r.gain[i])
+            r.found[i] += loudness
+            total += loudness
+        r.waiting |= total > 0
 
 
 @compiled
-def _follow_size(s: Any, second: NDArray) -> None:
-    """Time the flow under each level, test the airway while it is small, and keep the baseline."""
-    size = second[_SWING] if s.by_peaks else second[_RMS]
-    relative = size / s.baseline if s.baseline > 0 else 1.0
-    if relative < LEVELS[_TESTED]:
-        # The last seconds weigh most, so that a mixed apnea is obstructive.
-        s.in_phase = 0.85 * s.in_phase + second[_IN_PHASE]
-        s.lagging = 0.85 * s.lagging + second[_LAGGING]
-        s.power = 0.85 * s.power + second[_POWER]
-        in_any_phase = math.hypot(s.in_phase, max(s.lagging, 0.0))
-        s.open = s.in_phase > OPEN_IN_PHASE * s.power or in_any_phase > OPEN_IN_ANY_PHASE * s.power
-    else:
-        s.in_phase = s.lagging = s.power = 0.0
-    for level in range(len(LEVELS)):
-        if relative < LEVELS[level]:
-            s.under_s[level] += 1 if s.under_s[level] else WINDOW_S
-            continue
-        if s.under_s[level] >= _SHORTEST_DIP_S and not s.unrecovered[level]:
-            s.unrecovered[level] = s.under_s[level] >= _SHORTEST_EVENT_S
-            s.ended_s[level] = max(s.ended_s[level], s.under_s[level])
-            s.report_at_s = second[_TIME] + REPORT_AFTER_S
-        s.under_s[level] = 0.0
-        if relative > LEVELS[level] + _RECOVERY:
-            s.unrecovered[level] = 0.0
-    s.ended_by = max(s.ended_by, relative) if s.report_at_s < math.inf else 0.0
-    if second[_TIME] >= WINDOW_S and not (s.between_events and 0 < s.under_s[_EVENT] < _LONGEST_EVENT_S):
-        s.seconds += 1
-        # An exponential mean is as old as a moving one of twice its time constant.
-        s.baseline += (size - s.baseline) / min(s.seconds, s.over_s / 2) * (s.weight_below if relative < 1 else 1.0)
+def take_state(law: Any, n: int, breath: Any) -> None:
+    """Judge by the latest breath whether the mask leaks, and whether the breathing is irregular."""
+    time_s, leak_lpm, variation, spread = breath.time_s, breath.leak_lpm, breath.variation, breath.spread
+    rule = law.irregular_breathing
+    for i in range(n):
+        # Events make breathing irregular too, but they are no sign of wake.
+        no_event = fraction((time_s - law.last_event_s[i] - rule.not_after_event_s[i]) / _TIME_SPAN_S + ONE)
+        law.irregular[i] = _over(mix(variation, spread, rule.by_spread[i]), rule.variation_over[i]) * no_event
+        law.leaking[i] = ZERO
+    if leak_lpm > _LEAST_LEAK_LPM:
+        for i in range(n):
+            law.leaking[i] = _over(leak_lpm, law.leak.over_lpm[i])
 
 
 @compiled
-def _dip(s: Any, row: Any, time_s: float) -> None:
-    longest_s = 0.0
-    for level in range(len(LEVELS)):
-        row.under_s[level], longest_s = s.ended_s[level], max(longest_s, s.ended_s[level])
-        s.ended_s[level] = 0.0
-    row.type, row.open, row.ended_by = DIP, s.open, s.ended_by
-    row.obstructed = s.obstructed_s > time_s - REPORT_AFTER_S - longest_s
-    s.report_at_s = math.inf
+def _measure_dip(event: Any, n: int, dip: Any) -> bool:
+    """Leave in ``event`` how far the dip is such an event, and its length. Return whether it is in any trial."""
+    for i in range(n):
+        event.amount[i] = event.length_s[i] = ZERO
+    for level in range(LEVEL_COUNT):
+        under_s = dip.under_s[level]
+        if under_s > 0 and event.uses_level[level]:
+            for i in range(n):
+                part = event.levels[level, i] * fraction((under_s - event.for_s[i]) / _LENGTH_SPAN_S + HALF)
+                event.amount[i] += part
+                event.length_s[i] += part * under_s
+    total = ZERO
+    for i in range(n):
+        event.length_s[i] /= event.amount[i] + TINY
+        total += event.amount[i]
+    event.waiting |= total > 0
+    return bool(total > 0)
+
+
+@inlined
+def _add_event(law: Any, event: Any, i: int, amount: float, time_s: float) -> None:
+    event.found[i] += amount
+    event.overlong[i] += amount * positive(min(event.length_s[i], _LONGEST_S) / _SHORTEST_S - ONE)
+    law.last_event_s[i] = mix(max(law.last_event_s[i], time_s - LONG_AGO_S), time_s, amount)
+
+
+@compiled
+def take_apnea(law: Any, apnea: Any, n: int, dip: Any) -> None:
+    """Tell a central apnea from an obstructive one, and answer the central one at once."""
+    if not _measure_dip(apnea, n, dip):
+        return
+    rule, time_s, is_open, ended_by = law.central_apnea, dip.time_s, dip.open, min(dip.ended_by, _LARGEST_ENDING)
+    limited, before, small = dip.limited, dip.limited_before, dip.small_breaths
+    no_flow = fraction((dip.under_s[0] - _SHORTEST_S) / _LENGTH_SPAN_S + ONE)
+    for i in range(n):
+        amount, target = apnea.amount[i], law.target[i]
+        central = amount * max(is_open, rule.includes_any_without_flow[i] * no_flow)
+        central *= (ONE - rule.taken_as_obstructive[i]) * (ONE - _over(ended_by, rule.obstructive_if_ended_by[i]))
+        central *= unless(rule.obstructive_if_limited[i], limited) * unless(rule.obstructive_if_small_breaths[i], small)
+        central *= unless(rule.obstructive_if_limited_before[i], before)
+        central *= fraction(target - rule.obstructive_under_cmh2o[i] + HALF)
+        law.target[i] = target = max(target - central * rule.drop_cmh2o[i], min(law.limits.min_cmh2o[i], target))
+        law.barred_until_s[i] = mix(max(law.barred_until_s[i], time_s), time_s + rule.bars_rise_s[i], central)
+        law.hold_s[i] = raised(law.hold_s[i], rule.hold_s[i], central)
+
+        obstructive, series_s = amount - central, positive(law.series_until_s[i] - time_s)
+        series_from = mix(target, law.series_from[i], fraction(series_s / _TIME_SPAN_S))
+        law.series_until_s[i] = time_s + mix(series_s, _SERIES_S, obstructive)
+        if amount > _FAINT:
+            law.series_from[i] = series_from
+            apnea.highest[i] = max(apnea.up_to_cmh2o[i], series_from + apnea.or_up_by_cmh2o[i])
+        at_limit = obstructive * fraction((target - apnea.highest[i]) / HALF + ONE + HALF)
+        law.hold_s[i] = raised(law.hold_s[i], apnea.hold_at_limit_s[i], at_limit)
+        _add_event(law, apnea, i, obstructive, time_s)
+
+        # One apnea may end at several levels, a few seconds apart.
+        earlier = law.last_apnea[i] if time_s - law.last_apnea_s[i] < _SHORTEST_S else ZERO
+        law.last_apnea[i] = min(earlier + amount, ONE) if amount > _FAINT else law.last_apnea[i]
+        law.last_apnea_s[i] = time_s if amount > _FAINT else law.last_apnea_s[i]
+        law.apnea[i], law.central[i], law.length_s[i] = obstructive, central, apnea.length_s[i]
+
+
+@compiled
+def take_hypopnea(law: Any, hypopnea: Any, n: int, dip: Any) -> None:
+    """A dip that held an apnea is no hypopnea."""
+    if not _measure_dip(hypopnea, n, dip):
+        return
+    time_s, round_breaths = dip.time_s, ONE - dip.limited
+    for i in range(n):
+        held_apnea = law.last_apnea[i] if law.last_apnea_s[i] > time_s - hypopnea.length_s[i] - _LENGTH_SPAN_S else ZERO
+        amount = hypopnea.amount[i] * (ONE - held_apnea) * unless(hypopnea.needs_obstruction[i], round_breaths)
+        _add_event(law, hypopnea, i, amount, time_s)
+        law.hypopnea[i] = amount
+        law.length_s[i] = hypopnea.length_s[i] if amount >= HALF else law.length_s[i]

@@ -1,285 +1,195 @@
-"""A copy's pressure law, compiled: from the findings and the rules to a pressure.
+"""A copy's pressure law, compiled: from the findings to a pressure, one tick at a time.
 
-A finding near a threshold counts in part, and so does a count that is nearly reached. The pressure is therefore a
-continuous function of every number in the rules, which is what lets a least-squares fit find them.
+Every function but `run` works on the first ``n`` trials of `memory`'s records.
 """
 
-import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from hardware.devices.copy.findings import BREATH, DIP, LEVELS, ramp
-
-# The four responses. Apneas and hypopneas are counted together, in the first history.
-_APNEA, _HYPOPNEA, _LIMITATION, _SNORE = range(4)
-_KEPT = 16
-_MOST_REPEATS = 3.0
-# An apnea that follows another within this time belongs to the same series.
-_SERIES_S = 480.0
-# An event counts for nothing this much under its shortest length, and in full this much over.
-_LENGTH_MARGIN_S = 2.0
-_LEAST_INDEX = 0.005
-_LEAST_SCORE = math.log(_LEAST_INDEX)
-
-# ``target`` is where the pressure is rising to, and ``lasting`` the floor's height over the minimum. ``hold_s`` is
-# the hold that is left, and goes below zero during a fall. ``apnea`` to ``length_s`` describe the last dip.
-STATE = np.dtype(
-    [
-        *((name, "f8") for name in ("time_s", "pressure", "target", "lasting", "hold_s", "search_hold_s")),
-        *(
-            (name, "f8")
-            for name in ("barred_s", "irregular", "leaking", "event_left_s", "series_left_s", "series_from")
-        ),
-        *((name, "f8") for name in ("apnea", "central", "hypopnea", "length_s", "last_apnea", "last_apnea_s", "index")),
-        ("growth", "f8"),
-        ("ready_s", "f8", 4),
-        ("newest", "i8", 4),
-        ("times_s", "f8", (4, _KEPT)),
-        ("amounts", "f8", (4, _KEPT)),
-    ]
+from hardware.devices.copy import answers, findings
+from hardware.devices.copy.arithmetic import (
+    HALF,
+    ONE,
+    OPTIONS,
+    TINY,
+    ZERO,
+    compiled,
+    fraction,
+    mix,
+    positive,
+    single,
+    unless,
 )
+from hardware.devices.copy.memory import APNEA, HYPOPNEA, LIMITATION, SNORE, TALLY, TALLY_OF, TICKS, TRIALS
 
-compiled = njit(cache=True, error_model="numpy", nogil=True, fastmath=True)
-inlined = njit(cache=True, error_model="numpy", fastmath=True, forceinline=True)
-
-
-def new_state(pressure_cmh2o: float, time_s: float = 0.0) -> NDArray:
-    """Return the state of a law that has found nothing yet."""
-    state = np.zeros(1, STATE)
-    state["time_s"], state["times_s"], state["ready_s"] = time_s, -1e9, -1e9
-    state["pressure"] = state["target"] = pressure_cmh2o
-    return state
+# A hypopnea waits this long, so that an apnea in it is known first even if that is measured in another way.
+HYPOPNEA_WAITS_S = 2.0
+_MINUTE_S, _CHANGE_S, _LEAST_HEIGHT_CMH2O, _LONGEST_RAMP_S = single(60), single(20), single(0.1), 2700
+# The order matters only to the hold of a search, which flow limitation begins and any other finding ends.
+_ORDER = (LIMITATION, APNEA, HYPOPNEA, SNORE)
 
 
-@compiled
-def run(rules: NDArray, state: NDArray, findings: NDArray, events: NDArray) -> float:
-    """Take the ``findings``, and return the pressure after them.
+class Clock(NamedTuple):
+    """The law moves in ticks of ``tick_s``. It decides at ``first_at_s``, and then ``every_s`` if that is longer."""
 
-    Each gets a row of ``events``: how far it was an obstructive apnea, a central one and a hypopnea, and its length.
-    """
-    r, s = rules[0], state[0]
-    for i in range(len(findings)):
-        s.apnea = s.central = s.hypopnea = 0.0
-        _take(r, s, findings[i])
-        events[i, 0], events[i, 1], events[i, 2], events[i, 3] = s.apnea, s.central, s.hypopnea, s.length_s
-    return s.pressure
+    tick_s: float
+    every_s: float
+    first_at_s: float
 
 
-@compiled
-def move_to(rules: NDArray, state: NDArray, pressure_cmh2o: float) -> None:
-    """Put the pressure somewhere else. Counts, timers and any rise that is under way go on from there."""
-    _shift(rules[0], state[0], pressure_cmh2o - state[0].pressure)
+def new_tallies() -> NDArray:
+    return np.empty(max(TALLY_OF) + 1, TALLY)
 
 
-@compiled
-def run_beside(
-    rules: NDArray, states: NDArray, findings: NDArray, times_s: NDArray, logged: NDArray, pulls: NDArray
-) -> NDArray:
-    """Return the pressure at ``times_s`` under each of the ``rules``, from each of the ``states``.
-
-    After each of those times the pressure is moved towards the ``logged`` one, by that time's fraction in ``pulls``.
-    """
-    pressures = np.empty((len(rules), len(times_s)))
-    for trial in range(len(rules)):
-        r, s, i = rules[trial], states[trial], 0
-        for at in range(len(times_s)):
-            while i < len(findings) and findings[i].time_s <= times_s[at]:
-                _take(r, s, findings[i])
-                i += 1
-            _pass_time(r, s, times_s[at])
-            pressures[trial, at] = s.pressure
-            shift = pulls[at] * (logged[at] - s.pressure)
-            _shift(r, s, shift)
-    return pressures
-
-
-@inlined
-def _shift(r: Any, s: Any, by_cmh2o: float) -> None:
-    """Move the pressure from outside. The floor keeps its part of the height over the minimum."""
-    above = s.target - r.limits.min_cmh2o
-    s.lasting += by_cmh2o * min(s.lasting / above, 1.0) if above > 0.1 else 0.0
-    s.pressure, s.target, s.lasting = s.pressure + by_cmh2o, s.target + by_cmh2o, max(s.lasting, 0.0)
-
-
-@inlined
-def _take(r: Any, s: Any, finding: Any) -> None:
-    s.leaking = ramp(finding.leak_lpm, 0.7 * r.leak.over_lpm, 1.3 * r.leak.over_lpm) if finding.leak_lpm > 3 else 0.0
-    if finding.type == BREATH:
-        _judge(r, s, finding)
-        # Most breaths ask for nothing, and passing over them makes a fit several times quicker.
-        if s.index == 0 and finding.snore_cmh2o <= r.snoring.from_cmh2o:
-            return
-    _pass_time(r, s, finding.time_s)
-    if finding.type == BREATH:
-        _breath(r, s, finding)
-    elif finding.type == DIP:
-        _dip(r, s, finding)
-
-
-@inlined
-def _pass_time(r: Any, s: Any, time_s: float) -> None:
-    """Run the timers down, fall for as long as nothing holds the pressure, and rise towards the target."""
-    passed_s, s.time_s = time_s - s.time_s, time_s
-    limits, fall = r.limits, r.fall
-    s.hold_s, s.search_hold_s = s.hold_s - passed_s, s.search_hold_s - passed_s
-    s.barred_s, s.event_left_s = max(s.barred_s - passed_s, 0.0), max(s.event_left_s - passed_s, 0.0)
-    s.series_left_s = max(s.series_left_s - passed_s, 0.0)
-    falling_s = -max(s.hold_s, s.search_hold_s)
-    drop = (s.irregular * r.irregular_breathing.drop_cmh2o_per_min + s.leaking * r.leak.drop_cmh2o_per_min) * passed_s
-    if falling_s > 0:
-        span_s, above = min(falling_s, passed_s), max(s.target - limits.min_cmh2o, 0.0)
-        later_s = min(max(falling_s - fall.later_s, 0.0), span_s)
-        free, lasting = 1 - s.irregular * r.irregular_breathing.bars_fall, min(s.lasting, above)
-        steady = fall.cmh2o_per_min * (span_s - later_s) + fall.later_cmh2o_per_min * later_s
-        to_floor = min(free * (steady + (above - lasting) * fall.fraction_per_min * span_s), 60 * (above - lasting))
-        sinks = min((fall.lasting_cmh2o_per_min + lasting * fall.lasting_fraction_per_min) * span_s, 60 * lasting)
-        s.lasting = lasting - sinks / 60 if lasting > 1e-6 else 0.0
-        drop += to_floor + sinks
-    lowest = limits.min_cmh2o
-    if time_s < limits.ramp_s:
-        lowest += min(limits.start_cmh2o - lowest, 0.0) * (1 - time_s / limits.ramp_s)
-    s.target = min(max(s.target - drop / 60, lowest), limits.max_cmh2o)
-    if s.target > s.pressure:
-        lagging = (s.target - s.pressure) * min(passed_s / (r.rise.lag_s + passed_s / 2 + 1e-9), 1.0)
-        s.pressure += min(lagging, r.rise.fastest_cmh2o_per_min / 60 * passed_s)
-    else:
-        s.pressure = s.target
-
-
-@inlined
-def _judge(r: Any, s: Any, breath: Any) -> None:
-    """Find a breath's flow-limitation index, and how irregular the breathing is."""
-    rule, limit = r.flow_limitation, r.irregular_breathing.variation_over
-    # Events make breathing irregular too, but they are no sign of wake.
-    irregular = breath.variation > 0.8 * limit and breath.time_s - s.last_apnea_s > 90
-    s.irregular = ramp(breath.variation, 0.8 * limit, 1.2 * limit) if irregular else 0.0
-    score = rule.flat * breath.flat + rule.square * breath.square + rule.scooped * breath.scooped - rule.threshold
-    score += rule.small * breath.small + rule.long * breath.long + rule.shallow * breath.shallow
-    s.index = 0.0
-    if score > _LEAST_SCORE:
-        s.index = min(max(1 / (1 + math.exp(-score)) - _LEAST_INDEX, 0.0), rule.index_up_to)
-
-
-@inlined
-def _breath(r: Any, s: Any, breath: Any) -> None:
-    rule, snoring = r.flow_limitation, r.snoring
-    if s.index > 0:
-        wanted = 1 - rule.needs_event * (1 - min(s.event_left_s / 60, 1.0))
-        counted = wanted * _counted(rule, s, _LIMITATION, s.index)
-        # Flow limitation that comes back during a fall ends that fall.
-        rebound = counted * ramp(-max(s.hold_s, s.search_hold_s), 0.0, 30.0)
-        _respond(r, rule, s, _LIMITATION, counted, rule.step_cmh2o, rebound * rule.rebound_cmh2o, rule.up_to_cmh2o)
-        s.search_hold_s = max(s.search_hold_s, s.hold_s)
-        s.search_hold_s += counted * counted * max(rule.hold_until_event_s - s.search_hold_s, 0.0)
-        _hold(s, counted, rule.hold_s)
-    if breath.snore_cmh2o > snoring.from_cmh2o:
-        loudness = min((breath.snore_cmh2o - snoring.from_cmh2o) / snoring.full_after_cmh2o, 1.0)
-        counted = _counted(snoring, s, _SNORE, loudness)
-        _respond(r, snoring, s, _SNORE, counted, snoring.step_cmh2o, 0.0, snoring.up_to_cmh2o)
-        s.search_hold_s = min(s.search_hold_s, (1 - counted) * s.search_hold_s)
-        _hold(s, counted, snoring.hold_s)
-
-
-@compiled
-def _dip(r: Any, s: Any, dip: Any) -> None:
-    apnea, hypopnea, central = r.obstructive_apnea, r.hypopnea, r.central_apnea
-    any_apnea, apnea_s = _event(dip, apnea.flow_under, apnea.for_s)
-    if any_apnea > 0:
-        s.last_apnea, s.last_apnea_s = any_apnea, s.time_s
-        gasp = ramp(dip.ended_by, 0.85 * central.obstructive_if_ended_by, 1.15 * central.obstructive_if_ended_by)
-        no_flow = central.includes_any_without_flow * ramp(dip.under_s[0], 6.0, 10.0)
-        s.central = any_apnea * max(dip.open, no_flow) * (1 - central.taken_as_obstructive) * (1 - gasp)
-        s.central *= 1 - central.obstructive_if_limited * dip.obstructed
-        s.apnea = any_apnea - s.central
-        s.target = max(s.target - s.central * central.drop_cmh2o, min(r.limits.min_cmh2o, s.target))
-        s.barred_s += s.central * (central.bars_rise_s - s.barred_s)
-        _hold(s, s.central, central.hold_s)
-        s.series_from += (s.target - s.series_from) * (1 - min(s.series_left_s / 60, 1.0))
-        s.series_left_s += s.apnea * (_SERIES_S - s.series_left_s)
-        highest = max(apnea.up_to_cmh2o, s.series_from + apnea.or_up_by_cmh2o)
-        _hold(s, s.apnea * ramp(s.target - highest, -0.7, -0.1), apnea.hold_at_limit_s)
-        _answer_event(r, apnea, s, _APNEA, s.apnea, apnea_s, highest)
-    reduced, reduced_s = _event(dip, hypopnea.flow_under, hypopnea.for_s)
-    if s.last_apnea_s > s.time_s - reduced_s:
-        reduced *= 1 - s.last_apnea
-    s.hypopnea = reduced * (1 - hypopnea.needs_obstruction * (1 - dip.obstructed))
-    _answer_event(r, hypopnea, s, _HYPOPNEA, s.hypopnea, reduced_s, hypopnea.up_to_cmh2o)
-    s.length_s = apnea_s if any_apnea >= 0.5 else reduced_s
-
-
-@compiled
-def _event(dip: Any, flow_under: float, for_s: float) -> tuple[float, float]:
-    """Return how far a dip is an event, and its length, from the two levels on either side of the threshold."""
-    level = 0
-    while level < len(LEVELS) - 2 and LEVELS[level + 1] < flow_under:
-        level += 1
-    upper = ramp(flow_under, LEVELS[level], LEVELS[level + 1])
-    below_s, above_s = dip.under_s[level], dip.under_s[level + 1]
-    below = (1 - upper) * ramp(below_s, for_s - _LENGTH_MARGIN_S, for_s + _LENGTH_MARGIN_S)
-    above = upper * ramp(above_s, for_s - _LENGTH_MARGIN_S, for_s + _LENGTH_MARGIN_S)
-    return below + above, (below * below_s + above * above_s) / max(below + above, 1e-9)
-
-
-@compiled
-def _answer_event(r: Any, rule: Any, s: Any, response: int, amount: float, length_s: float, highest: float) -> None:
-    """Answer an obstructive apnea or a hypopnea."""
-    if amount <= 0:
-        return
-    s.event_left_s += amount * (r.flow_limitation.event_within_s - s.event_left_s)
-    s.search_hold_s = min(s.search_hold_s, (1 - amount) * s.search_hold_s)
-    _hold(s, amount, rule.hold_s)
-    step = rule.step_cmh2o + rule.step_per_10_s * (min(max(length_s, 10.0), 60.0) - 10) / 10
-    _respond(r, rule, s, response, _counted(rule, s, _APNEA, amount), step, 0.0, highest)
-
-
-@compiled
-def _counted(rule: Any, s: Any, history: int, amount: float) -> float:
-    """Remember a finding, and return how much of it is to be answered, given those that came before it.
-
-    Leave in ``growth`` how much larger they make its step.
-    """
-    before, newest = 0.0, s.newest[history]
-    if rule.count > 1 or rule.grows_per_repeat > 0:
-        for back in range(_KEPT):
-            at = (newest - back) & (_KEPT - 1)
-            recent = (1.25 - (s.time_s - s.times_s[history, at]) / rule.within_s) * 2
-            if recent <= 0:
-                break
-            before += s.amounts[history, at] * min(recent, 1.0)
-    s.growth = 1 + rule.grows_per_repeat * min(max(before + 1 - rule.count, 0.0), _MOST_REPEATS)
-    reached = min(max(before + 2 - rule.count, 0.0), 1.0)
-    # Faint findings share a place, so that they do not push clear ones out of the history.
-    if not (s.amounts[history, newest] + amount < 0.5 and s.time_s - s.times_s[history, newest] < 30):
-        s.newest[history] = newest = (newest + 1) & (_KEPT - 1)
-        s.amounts[history, newest], s.times_s[history, newest] = 0.0, s.time_s
-    s.amounts[history, newest] += amount
-    restart = rule.count_restarts * reached * amount
-    if restart > 0:
-        for at in range(_KEPT):
-            s.amounts[history, at] *= 1 - restart
-    return amount * reached
-
-
-@compiled
-def _respond(
-    r: Any, rule: Any, s: Any, response: int, amount: float, step: float, extra: float, highest: float
+@njit(cache=True, nogil=True, **OPTIONS)
+def run(
+    laws: NDArray,
+    responses: NDArray,
+    tallies: NDArray,
+    clock: Clock,
+    breaths: NDArray,
+    apneas: NDArray,
+    hypopneas: NDArray,
+    logged: NDArray,
+    pulls: NDArray,
+    pressures: NDArray,
 ) -> None:
-    """Step up by as much as the lock-out allows and by ``extra``, as far as nothing bars it."""
-    ready = min((s.time_s - s.ready_s[response]) / rule.lockout_s, 1.0)
-    amount = min(amount, ready)
-    s.ready_s[response] = s.time_s - (ready - amount) * rule.lockout_s
-    step = extra + amount * step * s.growth * max(1 - rule.smaller_at_20 * (s.target - 4) / 16, 0.0)
-    step *= (1 - min(s.barred_s / 30, 1.0)) * (1 - s.leaking * r.leak.bars_rise)
-    step *= (1 - s.irregular * r.irregular_breathing.bars_rise) * ramp(s.time_s - r.limits.ramp_s, -60.0, 0.0)
-    highest = min(highest, r.limits.max_cmh2o, s.pressure + r.rise.most_pending_cmh2o)
-    step = max(min(step, highest - s.target), 0.0)
-    s.target += step
-    s.lasting = max(s.lasting + rule.lasting * step, s.target - r.limits.min_cmh2o - r.fall.at_most_cmh2o)
+    """Go on for a tick for each row of ``pressures``, and fill in each trial's mean pressure in that tick.
+
+    After each tick the pressure is moved towards the ``logged`` one by that tick's fraction in ``pulls``. A law that
+    has not run yet begins at the first logged pressure.
+    """
+    tick_s, period_s = single(clock.tick_s), single(max(clock.every_s, clock.tick_s))
+    for batch in range(len(laws)):
+        law, first, n = laws[batch], batch * TRIALS, min(pressures.shape[1] - batch * TRIALS, TRIALS)
+        limitation, snoring = responses[batch, LIMITATION], responses[batch, SNORE]
+        if not law.tick:
+            _begin(law, n, tick_s, logged[0])
+            for k in range(responses.shape[1]):
+                _begin_response(responses[batch, k], tallies[TALLY_OF[k]], n, tick_s, period_s)
+                if k <= HYPOPNEA:
+                    findings.place_threshold(responses[batch, k], n)
+        b = a = h = 0
+        for row in range(len(pressures)):
+            law.tick += 1
+            now_s, taken = single(law.tick * tick_s), b
+            while b < len(breaths) and breaths[b].time_s <= now_s:
+                if limitation.matters or n == 1:  # a device shows its index even if it does not answer it
+                    findings.take_limitation(limitation, n, breaths[b])
+                if snoring.matters:
+                    findings.take_snore(snoring, n, breaths[b])
+                b += 1
+            while a < len(apneas) and apneas[a].time_s <= now_s:
+                findings.take_apnea(law, responses[batch, APNEA], n, apneas[a])
+                a += 1
+            while h < len(hypopneas) and hypopneas[h].time_s + HYPOPNEA_WAITS_S <= now_s:
+                findings.take_hypopnea(law, responses[batch, HYPOPNEA], n, hypopneas[h])
+                h += 1
+            if b > taken:
+                findings.take_state(law, n, breaths[b - 1])
+            if now_s <= _LONGEST_RAMP_S + tick_s:
+                _follow_ramp(law, n, now_s)
+            _fall(law, n, tick_s)
+            if (law.tick * clock.tick_s - clock.first_at_s) % period_s < tick_s:
+                prepared = False
+                for k in _ORDER:
+                    r, tally = responses[batch, k], tallies[TALLY_OF[k]]
+                    if answers.has_findings(r, tally, law.tick, tick_s):
+                        if not prepared:
+                            answers.prepare(law, limitation, n, now_s)
+                        answers.look_back(r, tally, n, law.tick)
+                        answers.answer(law, r, tally, n, now_s, period_s, single(k != LIMITATION))
+                        prepared = True
+            for k in range(len(tallies)):
+                _remember(tallies[k], n, law.tick & (TICKS - 1))
+            _move(law, n, tick_s, logged[row], pulls[row])
+            for i in range(n):
+                pressures[row, np.uint64(first + i)] = law.mean[i]
 
 
-@inlined
-def _hold(s: Any, amount: float, hold_s: float) -> None:
-    s.hold_s += amount * max(hold_s - s.hold_s, 0.0)
+@compiled
+def _begin(law: Any, n: int, tick_s: float, pressure_cmh2o: float) -> None:
+    for i in range(n):
+        law.pressure[i] = law.target[i] = pressure_cmh2o
+        law.last_event_s[i] = law.last_apnea_s[i] = -findings.LONG_AGO_S
+        law.lag_gain[i] = min(tick_s / (law.rise.lag_s[i] + tick_s * HALF), ONE)
+        law.floor_gain[i] = tick_s / (law.fall.floor_follows_s[i] + tick_s)
+
+
+@compiled
+def _begin_response(r: Any, tally: Any, n: int, tick_s: float, period_s: float) -> None:
+    """Note what none of the trials needs, so that it can be passed over."""
+    for i in range(n):
+        r.highest[i], r.wanted[i], r.most_steps[i] = r.up_to_cmh2o[i], ONE, max(period_s / r.lockout_s[i], ONE)
+        ticks = max(r.within_s[i] / tick_s, ONE)
+        r.window_ticks[i], r.window_part[i] = ticks, ticks % ONE
+        r.gain[i] = ONE / (r.full_after_cmh2o[i] + TINY)
+        r.keeps_rising |= r.keeps_rising_cmh2o_per_min[i] + r.answered_late[i] > 0
+        r.counts |= r.keeps_rising or r.count[i] > 1 or r.grows_per_repeat[i] + r.count_restarts[i] > 0
+        r.matters |= (
+            r.keeps_rising
+            or r.step_cmh2o[i] + r.hold_s[i] + r.rebound_cmh2o[i] + r.rebound_hold_s[i] + r.hold_until_event_s[i] > 0
+        )
+        tally.total[i] = tally.spent[i] = tally.unlocked_s[i] = ZERO
+    tally.last_tick = -TICKS
+    for tick in range(TICKS):
+        _remember(tally, n, tick)
+
+
+@compiled
+def _remember(tally: Any, n: int, place: int) -> None:
+    for i in range(n):
+        tally.totals[np.uint64(place), i] = tally.total[i]
+
+
+@compiled
+def _follow_ramp(law: Any, n: int, now_s: float) -> None:
+    limits = law.limits
+    for i in range(n):
+        start = min(limits.start_cmh2o[i], limits.min_cmh2o[i])
+        law.lowest[i] = mix(start, limits.min_cmh2o[i], fraction(now_s / (limits.ramp_s[i] + TINY)))
+
+
+@compiled
+def _fall(law: Any, n: int, tick_s: float) -> None:
+    """Run the holds down, and fall for as long as none is left."""
+    fall, limits, irregular = law.fall, law.limits, law.irregular_breathing
+    per_tick, minutes = ONE / tick_s, tick_s / _MINUTE_S
+    for i in range(n):
+        free = positive(ONE - max(law.hold_s[i], law.search_hold_s[i]) * per_tick)
+        law.hold_s[i], law.search_hold_s[i] = positive(law.hold_s[i] - tick_s), positive(law.search_hold_s[i] - tick_s)
+        law.fallen_s[i] = (law.fallen_s[i] + tick_s) * free
+        above = positive(law.target[i] - limits.min_cmh2o[i])
+        lasting = min(law.lasting[i], above)
+        lasting += positive(above - fall.at_most_cmh2o[i] - lasting) * law.floor_gain[i]
+        later = fraction((law.fallen_s[i] - fall.later_s[i]) / _CHANGE_S + HALF)
+        rate = mix(fall.cmh2o_per_min[i], fall.later_cmh2o_per_min[i], later)
+        rate = (rate + (above - lasting) * fall.fraction_per_min[i]) * unless(law.irregular[i], irregular.bars_fall[i])
+        ahead = max(law.ahead[i] - rate * minutes, -rate * minutes * free)
+        step = max(-ahead, fall.in_steps_cmh2o[i]) if ahead < ZERO else ZERO
+        sinking = fall.lasting_cmh2o_per_min[i] + lasting * fall.lasting_fraction_per_min[i] + TINY
+        sinks = min(sinking * free * minutes, lasting)
+        drop = law.irregular[i] * irregular.drop_cmh2o_per_min[i] + law.leaking[i] * law.leak.drop_cmh2o_per_min[i]
+        drop = min(step, above - lasting) + sinks + drop * minutes
+        law.ahead[i], law.lasting[i] = ahead + step, lasting - sinks
+        law.target[i] = min(max(law.target[i] - drop, law.lowest[i]), limits.max_cmh2o[i])
+
+
+@compiled
+def _move(law: Any, n: int, tick_s: float, logged_cmh2o: float, pull: float) -> None:
+    """Follow the target, and leave the tick's mean pressure in ``mean``. Then apply the pull.
+
+    Under the pull, the floor keeps its part of the height over the minimum.
+    """
+    minutes = tick_s / _MINUTE_S
+    for i in range(n):
+        gap = law.target[i] - law.pressure[i]
+        moved = min(min(gap * law.lag_gain[i], law.rise.fastest_cmh2o_per_min[i] * minutes), gap)
+        law.mean[i] = mean = law.pressure[i] + moved * HALF
+        pulled, above = pull * (logged_cmh2o - mean), max(law.target[i] - law.limits.min_cmh2o[i], _LEAST_HEIGHT_CMH2O)
+        law.lasting[i] = positive(law.lasting[i] + pulled * min(law.lasting[i] / above, ONE))
+        law.pressure[i] += moved + pulled
+        law.target[i] += pulled

@@ -19,12 +19,13 @@ from bench.jobs.shadow import shadow
 from bench.measures.copying import fit
 from bench.measures.copying.stretches import stretches_of
 from bench.preparing.calibrations import rig_calibration
-from bench.preparing.playing import sleeper_of
+from bench.preparing.playing import play_on_twin, sleeper_of
 from hardware import Command
+from hardware.devices import front_end
+from hardware.devices.copy import breaths, dips
 from hardware.devices.copy.device import Copy
 from hardware.devices.copy.file import CopyFile
-from hardware.devices.copy.findings import BREATH, CLOCK, DIP, LEVELS
-from hardware.devices.copy.rules import Rules
+from hardware.devices.copy.rules import Baseline, Rules
 from hardware.playing.player import play_in_memory
 from hardware.rigfile import RigFile
 from hardware.twin.rig import twin_rig
@@ -79,7 +80,7 @@ def run(night, tmp_path_factory):
 @pytest.fixture(scope="module", autouse=True)
 def _short_search():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(fit, "ROUNDS", ((2, 6),))
+        patch.setattr(fit, "ROUNDS", ((2, 12),))
         yield
 
 
@@ -87,7 +88,7 @@ def _short_search():
 def copied(run):
     """The copy of a run that no longer says what its device was, and the command's output."""
     hidden = renamed(run, run.parent / "hidden", device="<b>X</b>", device_name="<b>X</b>")
-    result = CliRunner().invoke(cli, ["copy", str(hidden), "--out", str(run.parent / "new" / "x.json"), "--jobs", "2"])
+    result = CliRunner().invoke(cli, ["copy", str(hidden), "--out", str(run.parent / "new" / "x.json"), "--jobs", "1"])
     assert result.exit_code == 0, result.output
     return run.parent / "new" / "x.json", result
 
@@ -117,7 +118,7 @@ def test_the_fit_reads_no_held_out_pressure_and_does_not_depend_on_the_cores(run
     fitted = original.fitted(stretch)
     assert 0.1 < 1 - fitted.mean() < 0.25
     spoilt = replace(stretch, set_cmh2o=np.where(fitted, stretch.set_cmh2o, 25.0))
-    assert fit.fit_rules([(spoilt, fitted)], jobs=1) == CopyFile.load(copied[0]).rules
+    assert fit.fit_rules([(spoilt, original.weights(stretch))], jobs=2) == CopyFile.load(copied[0]).rules
 
 
 def test_the_right_rules_are_judged_right_also_on_another_rigs_run(run, tmp_path):
@@ -135,20 +136,21 @@ def test_the_right_rules_are_judged_right_also_on_another_rigs_run(run, tmp_path
 
 def test_the_log_gives_the_findings_that_a_copy_makes_at_its_outlet(night):
     """Snoring and the airway test are not in the log."""
-    live = []
+    live, memory, state = [], front_end.new_memory(breaths.WINDOW_S), breaths.new_state()
 
     class Overheard(Copy):
-        def update(self, *samples):
-            command = super().update(*samples)
-            live.append(self._found[: np.argmax(self._found["type"] == CLOCK)].copy())
-            return command
+        def update(self, time_s, *samples):
+            heard = front_end.hear(*memory, *samples, time_s, 0.0)
+            live.append((heard[0], breaths.find_breaths(state, *heard)))
+            return super().update(time_s, *samples)
 
     played = play_in_memory(night, twin_rig(RigFile().twin, Overheard(Rules())), sleeper=sleeper_of(night))
-    summaries = []
-    for found in (np.concatenate(live), next(stretches_of(played)).findings(Rules().baseline)):
-        snores = found["snore_cmh2o"][found["type"] == BREATH]
-        apneas = found["open"][(found["type"] == DIP) & (found["under_s"][:, LEVELS.index(0.1)] > 10)]
-        summaries.append([snores[snores > 0.025].sum(), apneas.sum(), (1 - apneas).sum()])
+    rebuilt, summaries = next(stretches_of(played)), []
+    for seconds, found in (map(np.concatenate, zip(*live, strict=True)), (rebuilt.seconds, rebuilt.breaths)):
+        apneas = dips.find_dips(dips.new_state(Baseline()), seconds, found)
+        apneas, snores = apneas[apneas["under_s"][:, 1] > 10], found["snore_cmh2o"]
+        summaries.append([snores[snores > 0.025].sum(), apneas["open"].sum(), (1 - apneas["open"]).sum()])
+        summaries[-1].append(apneas["time_s"][0] % 20 + 20)  # the log is put on the device's clock
     assert min(summaries[0]) > 1
     assert summaries[1] == pytest.approx(summaries[0], rel=0.15)
 
@@ -212,6 +214,16 @@ def test_a_comparison_gives_the_copys_error_and_takes_no_result_of_a_file_that_h
     assert "too poor a copy" in page
     with pytest.raises(InputError, match="holds runs of other"):
         compared(9)
+
+
+def test_a_copy_of_version_1_treats_about_as_it_did_when_it_was_stored(night):
+    """Apneas and hypopneas come first. The flat breaths after them are now measured between the samples."""
+    played = play_on_twin(night, RigFile(), f"copy:file={SAMPLE}", 0)
+    before = np.array(json.loads(SAMPLE.with_name("copy-minutes.json").read_bytes()))
+    assert np.ptp(before) > 4
+    moved = minute_means(played.pressure_cmh2o) - before
+    assert np.abs(moved[:14]).max() < 0.1
+    assert np.sqrt(np.mean(moved**2)) < 0.55
 
 
 def test_a_copy_shadows_a_card_within_its_limits(tmp_path):

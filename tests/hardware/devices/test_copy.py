@@ -10,41 +10,57 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hardware.devices.copy import law
+from hardware.devices.copy.breaths import BREATH, SIGNS
 from hardware.devices.copy.device import Copy
+from hardware.devices.copy.dips import DIP, LEVELS, SIZES
 from hardware.devices.copy.file import FORMAT_VERSION, Accuracy, CopyFile
-from hardware.devices.copy.findings import BREATH, CLOCK, DIP, FINDING, LEVELS
-from hardware.devices.copy.rules import NUMBERS, RECORD, Baseline, Rules
+from hardware.devices.copy.memory import TRIALS, new_memory
+from hardware.devices.copy.rules import NUMBERS, Rules
 from hardware.devices.front_end import VENT
 from hardware.devices.registry import device_notices, device_warnings, make_device, self_contained
 from hardware.errors import SetupError
+from tests.test_formats import holds
 
 SAMPLE = Path(__file__).parents[2] / "formats" / str(FORMAT_VERSION) / "copy.json"
+FIRST = SAMPLE.parents[1] / "1" / "copy.json"
 STEP = {"step_cmh2o": 1}
 FALL = {"cmh2o_per_min": 0.5, "later_cmh2o_per_min": 0.5}
 SHARP = {"threshold": 15, "flat": 30}
 
 
 def dip(time_s, left=0.0, length_s=20, **more):
-    return {"time_s": time_s, "type": DIP, "under_s": [length_s * (left < level) for level in LEVELS], **more}
+    return {"time_s": time_s, "under_s": length_s * (left < LEVELS), **more}
 
 
 def breaths(*times_s, **signs):
-    return [{"time_s": time_s, "type": BREATH, **signs} for time_s in times_s]
+    return [{"time_s": time_s, **signs} for time_s in times_s]
 
 
-def pressure(found, at_s=600, start=8.0, **sections):
-    """The pressure at ``at_s``, with the clock ticking as it does in the device."""
-    listed = sorted([*found, *({"time_s": t} for t in range(4, at_s + 1, 4))], key=lambda row: row["time_s"])
-    rows = np.zeros(len(listed), FINDING)
-    rows["type"] = CLOCK
-    for row, values in zip(rows, listed, strict=True):
+def table(listed, dtype):
+    rows = np.zeros(len(listed), dtype)
+    for row, values in zip(rows, sorted(listed, key=lambda values: values["time_s"]), strict=True):
         for name, value in values.items():
             row[name] = value
-    numbers = Rules.model_validate(sections).numbers().view(RECORD)
-    return law.run(numbers, law.new_state(start), rows, np.zeros((len(rows), 4)))
+    return rows
+
+
+def pressures(found, numbers, start, every_s=0.0, first_at_s=0.0):
+    """The pressure after 10 min under each set of numbers, with the clock ticking as it does in the device."""
+    dips = table([each for each in found if "under_s" in each], DIP)
+    findings = table([each for each in found if "under_s" not in each], BREATH), dips, dips
+    memory, clock = new_memory(numbers), law.Clock(5.0, every_s, first_at_s)
+    logged, means = np.full(120, start, np.float32), np.zeros((120, len(numbers)), np.float32)
+    law.run(*memory, law.new_tallies(), clock, *findings, logged, 0 * logged, means)
+    return memory.laws["pressure"].ravel()[: len(numbers)]
+
+
+def pressure(found, start=8.0, **sections):
+    rules = Rules.model_validate(sections)
+    return pressures(found, rules.numbers()[None], start, **dict(rules.decisions))[0]
 
 
 THREE = [dip(100), dip(160), dip(220)]
+SNORE = breaths(100, snore_cmh2o=0.1)
 
 
 @pytest.mark.parametrize(
@@ -53,7 +69,7 @@ THREE = [dip(100), dip(160), dip(220)]
         ({}, THREE, 3),
         ({}, [dip(100, length_s=7)], 0),
         ({}, [dip(100, length_s=10)], 0.5),
-        ({}, [dip(100, left=0.25)], 0),
+        ({}, [dip(100, left=0.27)], 0),
         ({}, [dip(100, open=1)], 0),
         ({"step_per_10_s": 0.5}, [dip(100, length_s=30)], 2),
         ({"count": 2}, THREE, 2),
@@ -61,13 +77,16 @@ THREE = [dip(100), dip(160), dip(220)]
         ({"count": 2, "within_s": 40}, THREE, 0),
         ({"grows_per_repeat": 1, "within_s": 300}, THREE, 6),
         ({"lockout_s": 120}, THREE, 2),
+        ({"lockout_s": 200}, THREE, 1),
+        ({"lockout_s": 200, "count_restarts": 1, "answered_late": 1}, THREE, 2),
+        ({"step_cmh2o": 0, "keeps_rising_cmh2o_per_min": 0.5, "within_s": 120}, [dip(100)], 1),
         ({"smaller_at_20": 1}, [dip(100)], 0.75),
         ({"up_to_cmh2o": 9.5}, THREE, 1.5),
         ({"up_to_cmh2o": 6, "or_up_by_cmh2o": 2}, THREE, 2),
     ],
 )
 def test_the_answer_to_apneas(rule, found, rise):
-    assert pressure(found, obstructive_apnea=STEP | rule) == pytest.approx(8 + rise)
+    assert pressure(found, obstructive_apnea=STEP | rule) == pytest.approx(8 + rise, abs=0.015)
 
 
 @pytest.mark.parametrize(
@@ -75,34 +94,52 @@ def test_the_answer_to_apneas(rule, found, rise):
     [
         ({"taken_as_obstructive": 1}, [dip(100, open=1)], 1),
         ({"obstructive_if_ended_by": 1.5}, [dip(100, open=1, ended_by=2), dip(200, open=1, ended_by=1)], 1),
-        ({"obstructive_if_limited": 1}, [dip(100, open=1, obstructed=1), dip(200, open=1)], 1),
+        ({"obstructive_if_limited": 1}, [dip(100, open=1, limited=1), dip(200, open=1)], 1),
+        ({"obstructive_if_limited_before": 1}, [dip(100, open=1, limited_before=1), dip(200, open=1)], 1),
+        ({"obstructive_if_small_breaths": 1}, [dip(100, open=1, small_breaths=1), dip(200, open=1)], 1),
+        ({"obstructive_under_cmh2o": 9.5}, [dip(time_s, open=1) for time_s in (100, 200, 300)], 2),
         ({"includes_any_without_flow": 1}, [dip(100), dip(200, left=0.07)], 1),
         ({"drop_cmh2o": 0.5}, [dip(100, open=1)], -0.5),
         ({"bars_rise_s": 300}, [dip(100, open=1), dip(300), dip(420)], 1),
     ],
 )
 def test_the_answer_to_central_apneas(rule, found, rise):
-    assert pressure(found, obstructive_apnea=STEP, central_apnea=rule) == pytest.approx(8 + rise)
+    assert pressure(found, obstructive_apnea=STEP, central_apnea=rule) == pytest.approx(8 + rise, abs=0.015)
 
 
 @pytest.mark.parametrize(
     ("sections", "found", "rise"),
     [
-        ({"hypopnea": STEP}, [dip(100, left=0.4), dip(200, left=0.65), dip(300)], 1),
-        ({"hypopnea": STEP | {"needs_obstruction": 1}}, [dip(100, left=0.4), dip(200, left=0.4, obstructed=1)], 1),
+        ({"hypopnea": STEP}, [dip(100, left=0.4), dip(200, left=0.67), dip(300)], 1),
+        ({"hypopnea": STEP | {"needs_obstruction": 1}}, [dip(100, left=0.4), dip(200, left=0.4, limited=1)], 1),
         ({"hypopnea": STEP | {"count": 2}}, [dip(100), dip(160, left=0.4)], 1),
         ({"snoring": STEP}, breaths(100, snore_cmh2o=0.02) + breaths(200, snore_cmh2o=0.04), 0.5),
         ({"snoring": STEP | {"count": 3}}, breaths(100, 104, 108, snore_cmh2o=0.1), 1),
+        ({"snoring": STEP | {"by_mean": 1}}, breaths(100, mean_snore_cmh2o=0.1) + breaths(200, snore_cmh2o=0.1), 1),
         ({"flow_limitation": STEP | SHARP}, breaths(100, flat=1) + breaths(104, flat=0.2), 1),
+        ({"hypopnea": STEP | {"flow_margin": 0.2}}, [dip(100, left=0.62)], 0.31),
+        ({"obstructive_apnea": STEP, "decisions": {"every_s": 250}}, [dip(240), dip(520)], 1),
+        ({"obstructive_apnea": STEP, "decisions": {"every_s": 250, "first_at_s": 30}}, [dip(240), dip(520)], 2),
+        ({"obstructive_apnea": STEP, "snoring": STEP, "rise": {"largest_step_only": 1}}, [dip(100), *SNORE], 1),
+        (
+            {"obstructive_apnea": STEP, "snoring": STEP | {"lockout_s": 99}, "rise": {"shared_lockout": 1}},
+            [*SNORE, dip(130), dip(230)],
+            2,
+        ),
+        ({"obstructive_apnea": STEP, "rise": {"most_above_floor_cmh2o": 5.5}}, THREE, 1.5),
         ({"flow_limitation": STEP | SHARP | {"index_up_to": 0.3}}, breaths(100, flat=1), 0.3),
         ({"flow_limitation": STEP | SHARP | {"needs_event": 1}}, [*breaths(100, 300, flat=1), dip(200)], 1),
-        ({"obstructive_apnea": STEP, "leak": {"bars_rise": 1}}, [dip(100, leak_lpm=50), dip(200, leak_lpm=10)], 1),
+        (
+            {"obstructive_apnea": STEP, "leak": {"bars_rise": 1}},
+            [dip(100), dip(200), *breaths(90, leak_lpm=50), *breaths(190, leak_lpm=10)],
+            1,
+        ),
         ({"obstructive_apnea": STEP, "limits": {"max_cmh2o": 10}}, THREE, 2),
         ({"obstructive_apnea": STEP, "limits": {"ramp_s": 220}}, THREE, 1),
         ({"obstructive_apnea": STEP, "rise": {"fastest_cmh2o_per_min": 0.3}}, [dip(540)], 0.3),
         ({"obstructive_apnea": STEP, "rise": {"lag_s": 60}}, [dip(540)], 1 - np.exp(-1)),
         ({"obstructive_apnea": STEP, "rise": {"most_pending_cmh2o": 0.4}}, [dip(100)], 0.4),
-        ({"irregular_breathing": {"drop_cmh2o_per_min": 1}}, breaths(480, variation=0.5), -2),
+        ({"irregular_breathing": {"drop_cmh2o_per_min": 1}}, breaths(485, variation=0.5), -2),
     ],
 )
 def test_the_other_answers(sections, found, rise):
@@ -117,50 +154,103 @@ def test_the_other_answers(sections, found, rise):
         ({"fall": FALL | {"later_s": 120, "later_cmh2o_per_min": 0.1}}, [], 10.2),
         ({"fall": {"fraction_per_min": 0.1}}, [], 4 + 8 / np.e),
         (
-            {"fall": {"lasting_fraction_per_min": 0.1}, "hypopnea": STEP | {"lasting": 1}},
+            {"fall": {"lasting_fraction_per_min": 0.1, "lasting_cmh2o_per_min": 0}, "hypopnea": STEP | {"lasting": 1}},
             [dip(0, left=0.4)],
             12 + 1 / np.e,
         ),
-        ({"fall": FALL | {"at_most_cmh2o": 2}, "obstructive_apnea": STEP}, [dip(0)], 11),
+        ({"fall": FALL | {"at_most_cmh2o": 2, "floor_follows_s": 0}, "obstructive_apnea": STEP}, [dip(0)], 10.9),
+        ({"fall": FALL | {"at_most_cmh2o": 2, "floor_follows_s": 7200}}, [], 6.9),
+        ({"fall": FALL | {"in_steps_cmh2o": 2}}, [], 6),
+        ({"fall": FALL, "obstructive_apnea": {"rebound_hold_s": 300}}, [dip(120)], 9.5),
+        ({"fall": FALL, "obstructive_apnea": {"hold_s": 360, "count": 2, "holds_only_if_answered": 1}}, [dip(0)], 7),
         ({"fall": {"lasting_cmh2o_per_min": 0.05}, "obstructive_apnea": STEP | {"lasting": 1}}, [dip(0)], 12.5),
         ({"fall": FALL, "obstructive_apnea": {"hold_s": 360}}, [dip(0)], 10),
         ({"fall": FALL, "obstructive_apnea": {"up_to_cmh2o": 11, "hold_at_limit_s": 360}}, [dip(0)], 10),
         ({"fall": FALL, "flow_limitation": SHARP | {"hold_until_event_s": 900}}, [*breaths(0, flat=1), dip(480)], 11),
-        ({"fall": FALL, "flow_limitation": SHARP | {"rebound_cmh2o": 2}}, breaths(0, 300, flat=1), 9),
+        ({"fall": FALL, "flow_limitation": SHARP | {"rebound_cmh2o": 2}}, breaths(300, flat=1), 9),
         ({"fall": FALL, "irregular_breathing": {"bars_fall": 1}}, breaths(240, variation=0.5), 10),
     ],
 )
 def test_the_holds_and_the_fall(sections, found, expected):
-    assert pressure(found, start=12.0, **sections) == pytest.approx(expected, abs=0.07)
+    assert pressure(found, start=12.0, **sections) == pytest.approx(expected, abs=0.09)
 
 
 @given(st.integers(0, 2**32))
-def test_any_rules_keep_the_pressure_within_the_limits(seed):
+def test_any_rules_keep_the_pressure_within_the_limits_and_give_the_same_beside_others(seed):
     random = np.random.default_rng(seed)
-    numbers = np.array([random.uniform(*span) for span in NUMBERS.values()])
-    numbers.view(RECORD)["limits"] = (6, 6, 15, 0, 0)
-    rules = Rules.of_numbers(numbers, Baseline()).model_dump()
+    numbers = random.uniform(*np.transpose(list(NUMBERS.values())), (TRIALS + 8, len(NUMBERS)))
+    numbers[:, [section == "limits" for section, _ in NUMBERS]] = (6, 6, 15, 0, 0)
     found = [dip(t, random.random() / 2, random.uniform(6, 60), open=t % 2) for t in random.integers(0, 600, 20)]
     found += breaths(*random.uniform(0, 600, 50), flat=1, square=1, snore_cmh2o=0.2, variation=0.4, leak_lpm=40)
-    assert 6 <= pressure(found, start=6.0, **rules) <= 15
+    together = pressures(found, numbers, 12.0)
+    assert 6 - 1e-4 <= together.min() <= together.max() <= 15 + 1e-4
+    assert pressures(found, numbers[[-1] * 8], 12.0)[0] == pytest.approx(together[-1], abs=0.01)
 
 
+def outlet_of(device, breathing, conductance=0.0):
+    """Play 200 s of a flow to the device, with the vent's flow and the airway's answer to its test."""
+    command, time_s = device.start(), np.arange(200 * 200) / 200
+    test = command.oscillation_cmh2o / 2 * np.sin(2 * np.pi * command.oscillation_hz * time_s)
+    flow = breathing(time_s) + VENT * np.sqrt(4 + test) + conductance * test
+    for end in range(1000, len(time_s) + 1, 1000):
+        command = device.update(end / 200, flow[end - 1000 : end], 4 + test[end - 1000 : end])
+    return command
+
+
+@pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize(
     ("left", "conductance", "kind"), [(0, 0, "obstructive_apnea"), (0, 0.06, "central_apnea"), (0.35, 0, "hypopnea")]
 )
-def test_the_device_finds_and_types_an_event_in_its_outlets_flow(left, conductance, kind):
-    device = Copy(Rules())
-    command, time_s = device.start(), np.arange(200 * 200) / 200
-    test = command.oscillation_cmh2o / 2 * np.sin(2 * np.pi * command.oscillation_hz * time_s)
-    flow = 0.4 * np.sin(np.pi * time_s / 2) * np.where((time_s >= 120) & (time_s < 140), left, 1)
-    flow += VENT * np.sqrt(4 + test) + conductance * test
-    for end in range(800, len(time_s) + 1, 800):
-        device.update(end / 200, flow[end - 800 : end], 4 + test[end - 800 : end])
-    assert device.events == [(pytest.approx(120, abs=2), pytest.approx(20, abs=3), kind)]
+def test_the_device_finds_and_types_an_event_in_its_outlets_flow(left, conductance, kind, size):
+    device = Copy(Rules.model_validate({"hypopnea": {"baseline": {"size": size}}}))
+    outlet_of(device, lambda t: 0.4 * np.sin(np.pi * t / 2) * np.where((t >= 120) & (t < 148), left, 1), conductance)
+    slow = size == "rms_over_12_s" and left  # which shows a dip only once most of its window lies in it
+    assert device.events == [
+        (pytest.approx(129 if slow else 120, abs=4), pytest.approx(28, abs=7 if slow else 3), kind)
+    ]
 
 
-def test_the_sample_opens_whole():
-    assert json.loads(CopyFile.load(SAMPLE).text()) == json.loads(SAMPLE.read_bytes())
+@pytest.mark.parametrize(
+    ("sign", "limited"),
+    [
+        *((sign, lambda phase: np.minimum(np.sin(phase), 0.4)) for sign in SIGNS[:5]),
+        ("scooped", lambda phase: np.minimum(np.sin(phase), 0.5) - 0.3 * np.sin(phase) ** 4),
+        ("early", lambda phase: np.sin(phase) * (1 - phase / np.pi) ** 2),
+        ("shallow", lambda phase: 0.2 * np.sin(phase)),
+    ],
+)
+def test_each_sign_tells_its_shape_from_a_round_breath(sign, limited):
+    indices = []
+    for shape in (np.sin, limited):
+        device = Copy(Rules.model_validate({"flow_limitation": {"threshold": 15, "flat": 0, sign: 30}}))
+        outlet_of(device, lambda t, shape=shape: 0.5 * shape(np.pi * (t / 2 % 1)) * np.where(t % 4 < 2, 1, -1))
+        indices.append(device.flow_limitation)
+    assert indices[0] == 0
+    assert indices[1] > 0.5
+
+
+def test_tidy_rules_hold_no_limit_that_is_never_met_and_no_sign_that_is_never_answered():
+    untidy = {
+        "obstructive_apnea": {"step_cmh2o": 1.23456, "up_to_cmh2o": 20},
+        "hypopnea": {"up_to_cmh2o": 12},
+        "flow_limitation": {"square": 3},
+        "snoring": {"hold_s": 60, "by_mean": 1},
+    }
+    kept = {"obstructive_apnea": {"step_cmh2o": 1.23}, "hypopnea": untidy["hypopnea"], "snoring": untidy["snoring"]}
+    assert Rules.model_validate(untidy).tidied() == Rules.model_validate(kept)
+
+
+def test_the_sample_opens_whole_and_the_defaults_that_it_leaves_out_are_as_they_were():
+    stored = CopyFile.load(SAMPLE)
+    assert json.loads(stored.text()) == json.loads(SAMPLE.read_bytes())
+    assert holds(stored.rules.model_dump(), json.loads(SAMPLE.with_name("copy-in-full.json").read_bytes()))
+
+
+def test_version_1_opens_whole():
+    written = json.loads(FIRST.read_bytes())
+    opened, baseline = CopyFile.load(FIRST).model_dump(mode="json"), written["rules"].pop("baseline")
+    assert holds(opened, written | {"format_version": FORMAT_VERSION})
+    assert opened["rules"]["obstructive_apnea"]["baseline"] == opened["rules"]["hypopnea"]["baseline"] == baseline
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -172,10 +262,10 @@ def test_a_file_that_an_editor_saved_opens(encoding, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ('"format_version": 1', '"format_version": 2', "copy format 2 is unknown"),
+        ('"format_version": 2', '"format_version": 3', "copy format 3 is unknown"),
         ('"rules"', '"figures"', "not a copy of a device"),
         ('"rules":', '"rules"', "not valid JSON"),
-        ('"lag_s"', '"lag"', "rules.rise.lag: Extra inputs"),
+        ('"max_cmh2o"', '"max"', "rules.limits.max: Extra inputs"),
         ('"ramp_s": ', '"ramp_s": -9', "rules.limits.ramp_s: Input should be greater"),
     ],
 )
