@@ -56,6 +56,8 @@ _OPEN_BREATH = {
 _OPEN_SCORE = -5.0
 # A larger step than these more often patches up one missed rise than it is a rule.
 _LARGEST = {"step_cmh2o": 1.3, "step_per_10_s": 0.7, "rebound_cmh2o": 1.5, "grows_per_repeat": 1.0}
+# The largest published step for one breath is 0.6 cmH2O, and many breaths repeat it.
+_LARGEST_FOR_A_BREATH, _BREATH_WEIGHT = 0.7, 10.0
 # The costs and scales of that score, of a mix of signs that does not add up to 1, and of steps beyond those sizes.
 _OTHER_COSTS, _OTHER_SCALES = (3.0, 10.0, 3.0), (1.6, 0.4, 1.0)
 
@@ -77,6 +79,10 @@ class Prior:
             [_OPEN_BREATH.get(name, 0.0) * (section == LIMITATION) for section, name in space.keys[:-1]]
         )
         self._largest = np.array([_LARGEST.get(name, np.inf) for _, name in space.keys[:-1]])
+        self._breath_steps, self._counts = (
+            [space.keys.index((section, name)) for section in (LIMITATION, "snoring")]
+            for name in ("step_cmh2o", "count")
+        )
         self._signs, self._limits, self._steps = named(*SIGNS), named("up_to_cmh2o"), named("step_cmh2o")
         self._switches = (space.spans == 1) & ~self._signs & ~named("lasting")
         self._modest = named("threshold", "lag_s", "step_cmh2o", "step_per_10_s", "rebound_cmh2o", "fall")
@@ -91,6 +97,8 @@ class Prior:
         """Return a row for each of the ``points``, which have these ``numbers``."""
         too_keen, unmixed = np.maximum(numbers @ self._open - _OPEN_SCORE, 0), points @ self._signs - 1
         too_large = np.maximum(numbers - self._largest, 0).sum(axis=1)
+        for_a_breath = numbers[:, self._breath_steps] / numbers[:, self._counts]
+        too_large += _BREATH_WEIGHT * np.maximum(for_a_breath - _LARGEST_FOR_A_BREATH, 0).sum(axis=1)
         return np.column_stack([points - self.usual(points), too_keen, unmixed, too_large]) / self._scales
 
     def draws(self, changed: Axes, random: np.random.Generator) -> Floats:
