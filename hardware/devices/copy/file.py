@@ -11,8 +11,8 @@ from hardware.devices.copy.rules import Rules, Section
 from hardware.errors import SetupError
 
 FORMAT_VERSION = 2
-# The built-in models differ from each other by about 1 cmH2O, and on real nights a copy's error is commonly twice its
-# held-out one, or more.
+# The built-in models differ from each other by about 1 cmH2O, and on real nights a copy's error is often several
+# times its held-out one.
 RANKING_RMS_CMH2O, RANKING_FITTED_RMS_CMH2O = 0.5, 1.0
 RANKING_HELD_OUT_H = 1 / 3
 _LARGEST_BYTES = 1_000_000
@@ -43,8 +43,8 @@ class Accuracy(Section):
             )
         if self.held_out_h < RANKING_HELD_OUT_H:
             return f"it was judged on only {60 * self.held_out_h:.0f} min of breathing; give it a longer run"
-        if self.rms_cmh2o >= self.constant_rms_cmh2o:
-            return "a fixed pressure comes as near to the original on the held-out breathing"
+        if self.constant_rms_cmh2o <= RANKING_RMS_CMH2O:
+            return "the original hardly moved in the held-out breathing, so a fixed pressure would pass the test too"
         return None
 
     @property

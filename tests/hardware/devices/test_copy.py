@@ -307,7 +307,7 @@ def test_a_self_contained_spec_needs_no_file(tmp_path):
         ({"rms_cmh2o": 0.55}, "held-out error is 0.55"),
         ({"fitted_rms_cmh2o": 2.5}, "were fitted to by 2.50"),
         ({"held_out_h": 0.25}, "only 15 min"),
-        ({"constant_rms_cmh2o": 0.4}, "a fixed pressure comes as near"),
+        ({"constant_rms_cmh2o": 0.45, "rms_cmh2o": 0.3}, "a fixed pressure would pass"),
     ],
 )
 def test_a_copy_is_too_poor_to_rank_with(change, doubt):
