@@ -20,11 +20,13 @@ from hardware.devices.copy.arithmetic import (
     unless,
 )
 from hardware.devices.copy.memory import TICKS
+from hardware.devices.copy.rules import NUMBERS
 
 _MOST_REPEATS, _LEAST = single(3), single(0.001)
 # A lockout or a bar lets a part of a step through this long before it ends.
 _ENDING_S = single(15)
-_MINUTE_S, _LOWEST_CMH2O, _RANGE_CMH2O, _LONGEST_WINDOW_S = single(60), single(4), single(16), 900
+_MINUTE_S, _LOWEST_CMH2O, _RANGE_CMH2O = single(60), single(4), single(16)
+_LONGEST_WINDOW_S = max(high for (_, name), (_, high) in NUMBERS.items() if name == "within_s")
 
 
 @compiled

@@ -24,10 +24,12 @@ from hardware.devices.copy.arithmetic import (
     unless,
 )
 from hardware.devices.copy.memory import APNEA, HYPOPNEA, LIMITATION, SNORE, TALLY, TALLY_OF, TICKS, TRIALS
+from hardware.devices.copy.rules import NUMBERS
 
 # A hypopnea waits this long, so that an apnea in it is known first even if that is measured in another way.
 HYPOPNEA_WAITS_S = 2.0
-_MINUTE_S, _CHANGE_S, _LEAST_HEIGHT_CMH2O, _LONGEST_RAMP_S = single(60), single(20), single(0.1), 2700
+_MINUTE_S, _CHANGE_S, _LEAST_HEIGHT_CMH2O = single(60), single(20), single(0.1)
+_LONGEST_RAMP_S = NUMBERS["limits", "ramp_s"][1]
 # The order matters only to the hold of a search, which flow limitation begins and any other finding ends.
 _ORDER = (LIMITATION, APNEA, HYPOPNEA, SNORE)
 
